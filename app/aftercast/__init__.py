@@ -1,0 +1,1 @@
+"""Calibrated probabilities from raw ensemble weather forecasts."""

@@ -1,0 +1,75 @@
+"""The array type, and the few grouping operations that replace loops over cases."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def groups(keys: Array) -> Iterator[tuple[Any, Array]]:
+    """Each distinct key, ascending, with the rows that hold it."""
+    if len(keys) == 0:
+        return
+    order = np.argsort(keys, kind="stable")
+    ordered = keys[order]
+    for rows in np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1):
+        yield keys[rows[:1]].tolist()[0], rows
+
+
+def ranges(starts: Array, lengths: Array) -> Array:
+    """`arange(start, start + length)` for each pair, joined."""
+    lengths = lengths.astype(np.int64)
+    offsets = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+    return np.asarray(offsets + np.arange(len(offsets)))
+
+
+def pointers(lengths: Array) -> Array:
+    """Where each of several joined pieces starts, with the total as the last entry."""
+    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+
+
+def lookup(table: Array, keys: Array) -> Array:
+    """The position of each key in `table`, or -1."""
+    if len(table) == 0:
+        return np.full(len(keys), -1)
+    order = np.argsort(table, kind="stable")
+    found = order[np.minimum(np.searchsorted(table[order], keys), len(table) - 1)]
+    return np.where(table[found] == keys, found, -1)
+
+
+def joint_key(*columns: Array) -> Array:
+    """One integer per row that sorts, and is equal, as the integer columns do together."""
+    key = np.zeros(len(columns[0]), np.int64)
+    if len(key) == 0:
+        return key
+    for column in columns:
+        low, span = int(column.min()), int(column.max()) - int(column.min()) + 1
+        if (int(key.max()) + 1) * span >= 2**62:
+            key = np.unique(key, return_inverse=True)[1]
+            column = np.unique(column, return_inverse=True)[1]
+            low, span = 0, int(column.max()) + 1
+        key *= span
+        key += column
+        key -= low
+    return key
+
+
+def last_of_each(keys: Array) -> Array:
+    """The last row of each distinct key, ordered by key."""
+    return len(keys) - 1 - np.unique(keys[::-1], return_index=True)[1]
+
+
+def chunks(count: int, size: int) -> Iterator[slice]:
+    """Slices that cover `count` rows, to bound the memory of wide intermediate arrays."""
+    size = max(size, 1)
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def padded(matrix: Array, width: int) -> Array:
+    """The matrix with columns of NaN added up to `width`."""
+    if matrix.shape[1] >= width:
+        return matrix
+    return np.pad(matrix, ((0, 0), (0, width - matrix.shape[1])), constant_values=np.nan)

@@ -1,0 +1,55 @@
+"""Errors that are the user's to mend. Their text is shown as it is, without a traceback."""
+
+from collections.abc import Iterable
+
+
+class AftercastError(Exception):
+    """The base of every error that Aftercast raises on purpose."""
+
+
+class InputError(AftercastError, ValueError):
+    """A file, request or option cannot be used as given."""
+
+
+class CaseError(InputError):
+    """One value is wrong. `field` and `row` (from 0) let a route or a reader point at it."""
+
+    def __init__(self, problem: str, field: str, row: int) -> None:
+        super().__init__(problem, field, row)
+        self.problem, self.field, self.row = problem, field, row
+
+    def __str__(self) -> str:
+        return f"{self.field} of case {self.row + 1}: {self.problem}"
+
+
+class NotFoundError(AftercastError, LookupError):
+    """There is no such product, version or run."""
+
+
+class ConflictError(AftercastError):
+    """The request is well formed, but the store's state forbids it."""
+
+
+class ArtefactError(AftercastError):
+    """A stored model is corrupt or of a newer format."""
+
+
+class MissingExtraError(AftercastError):
+    """An optional dependency is not installed."""
+
+    def __init__(self, work: str, extra: str) -> None:
+        super().__init__(work, extra)
+
+    def __str__(self) -> str:
+        work, extra = self.args
+        return (
+            f"{work} needs the '{extra}' extra. "
+            f"In a checkout of Aftercast, run: pip install '.[{extra}]'"
+        )
+
+
+def listing(names: Iterable[object], limit: int = 8) -> str:
+    """Names for a message, cut short where there are many."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - limit} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + rest
