@@ -1,0 +1,1 @@
+"""The case table, with its stations, times, variables and derived features."""

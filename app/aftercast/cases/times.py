@@ -1,0 +1,61 @@
+"""Times are whole seconds since 1970 in UTC, and lead times whole seconds."""
+
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from aftercast.arrays import Array
+
+HOUR = 3600
+DAY = 86400
+EARLIEST = -5364662400  # 1800-01-01
+LATEST = 7258118400  # 2200-01-01
+MAX_LEAD_HOURS = 24 * 400
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def seconds(moment: datetime) -> int:
+    """Seconds since 1970. A time without a zone is UTC, whatever the host's zone."""
+    aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return (aware - _EPOCH) // timedelta(seconds=1)
+
+
+def iso(time: int) -> str:
+    """A time as in `2026-01-05T12:00:00Z`."""
+    return f"{np.datetime64(int(time), 's')}Z"
+
+
+def iso_list(times: Array) -> list[str]:
+    """`iso` for many times, of which few are distinct."""
+    distinct, index = np.unique(times, return_inverse=True)
+    return list(np.array([iso(time) for time in distinct], object)[index])
+
+
+def hours(lead: int) -> int | float:
+    """A lead time in hours, as an integer where it is one."""
+    return int(lead) // HOUR if lead % HOUR == 0 else int(lead) / HOUR
+
+
+def _calendar(times: Array, unit: str) -> tuple[Array, Array, Array]:
+    # Calendar arithmetic is slow, so it is done once per day of the span, not per case.
+    day = times // DAY
+    first = int(day.min()) if len(day) else 0
+    span = np.arange(first, int(day.max(initial=first)) + 1).astype("datetime64[D]")
+    return span, span.astype(f"datetime64[{unit}]"), day - first
+
+
+def month(times: Array) -> Array:
+    """The month, from 0 for January."""
+    _, months, index = _calendar(times, "M")
+    return np.asarray((months.astype(np.int64) % 12)[index])
+
+
+def day_of_year(times: Array) -> Array:
+    """The day of the year, from 0."""
+    days, years, index = _calendar(times, "Y")
+    return np.asarray((days - years).astype(np.int64)[index])
+
+
+def hour_of_day(times: Array) -> Array:
+    """The whole hour in UTC."""
+    return times % DAY // HOUR
