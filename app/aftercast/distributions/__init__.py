@@ -1,0 +1,1 @@
+"""Batches of predictive distributions that all answer the same calls."""

@@ -1,0 +1,52 @@
+"""Every kind of distribution by name. A kind and a parameter matrix are a stored forecast."""
+
+from numpy.typing import ArrayLike
+
+from aftercast.distributions.base import Family
+from aftercast.distributions.cut_at_zero import Censored, Truncated
+from aftercast.distributions.discrete import Ensemble, Steps
+from aftercast.distributions.gev import Gev
+from aftercast.distributions.location_scale import LocationScale
+from aftercast.distributions.log_normal import LogNormal
+from aftercast.distributions.logistic import Logistic
+from aftercast.distributions.normal import Normal
+
+#: The store keeps a position in this tuple, so new kinds go at the end.
+KINDS = (
+    "normal",
+    "logistic",
+    "gev",
+    "truncated_normal",
+    "truncated_logistic",
+    "truncated_gev",
+    "censored_normal",
+    "censored_logistic",
+    "censored_gev",
+    "log_normal",
+    "ensemble",
+    "steps",
+)
+_FAMILIES: dict[str, type[Family]] = {
+    family.name: family for family in (Normal, Logistic, Gev, LogNormal, Ensemble, Steps)
+}
+
+
+def build(kind: str, parameters: ArrayLike) -> Family:
+    """The distributions of a kind with parameters of shape (cases, parameters)."""
+    cut, _, parent_kind = kind.partition("_")
+    if cut == Censored.name:
+        return Censored(build(parent_kind, parameters))
+    if cut == Truncated.name:
+        parent = build(parent_kind, parameters)
+        assert isinstance(parent, LocationScale)
+        return Truncated(parent)
+    return _FAMILIES[kind](parameters)
+
+
+def non_negative(family: Family) -> Family:
+    """The family with any mass below zero moved to zero."""
+    if isinstance(family, Ensemble):
+        return Ensemble(family.parameters.clip(min=0))
+    if isinstance(family, Steps):
+        return Steps(family.parameters.clip(min=0))
+    return family if isinstance(family, Censored | Truncated | LogNormal) else Censored(family)

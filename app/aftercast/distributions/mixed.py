@@ -1,0 +1,98 @@
+"""A batch whose cases have distributions of different kinds, or none."""
+
+from collections.abc import Iterable
+from typing import Self
+
+import numpy as np
+
+from aftercast.arrays import Array
+from aftercast.distributions.base import Distribution, Family
+from aftercast.distributions.kinds import build
+
+
+class Mixed(Distribution):
+    """`parts` pairs rows with their distributions. A row in no part answers NaN to everything."""
+
+    def __init__(self, size: int, parts: Iterable[tuple[Array, Distribution]] = ()) -> None:
+        self._size = size
+        alike: dict[tuple[str, int], list[tuple[Array, Family]]] = {}
+        for rows, distribution in parts:
+            for inner, family in families(distribution):
+                if len(family):
+                    key = family.kind, family.parameters.shape[1]
+                    alike.setdefault(key, []).append((rows[inner], family))
+        self.parts = [_joined(pieces) for pieces in alike.values()]
+
+    def __len__(self) -> int:
+        return self._size
+
+    def covered(self) -> Array:
+        """Whether each row has a distribution."""
+        covered = np.zeros(self._size, bool)
+        for rows, _ in self.parts:
+            covered[rows] = True
+        return covered
+
+    def take(self, rows: Array | slice) -> Self:
+        chosen = np.arange(self._size)[rows]
+        parts = []
+        for held, family in self.parts:
+            position = np.full(self._size, -1)
+            position[held] = np.arange(len(held))
+            found = np.flatnonzero(position[chosen] >= 0)
+            parts.append((found, family.take(position[chosen[found]])))
+        return type(self)(len(chosen), parts)
+
+    def _gather(self, method: str, *arguments: Array, item: int | None = None) -> Array:
+        width = max((argument.shape[1] for argument in arguments), default=1)
+        result = np.full((self._size, width), np.nan)
+        for rows, family in self.parts:
+            answer = getattr(family, method)(*(a if len(a) == 1 else a[rows] for a in arguments))
+            result[rows] = answer if item is None else answer[item]
+        return result
+
+    def _cdf(self, x: Array) -> Array:
+        return self._gather("_cdf", x)
+
+    def _cdf_below(self, x: Array) -> Array:
+        return self._gather("_cdf_below", x)
+
+    def _exceedance(self, x: Array) -> Array:
+        return self._gather("_exceedance", x)
+
+    def _quantile(self, level: Array) -> Array:
+        return self._gather("_quantile", level)
+
+    def _log_density(self, x: Array) -> Array:
+        return self._gather("_log_density", x)
+
+    def _tail_integrals(self, x: Array) -> tuple[Array, Array]:
+        method = "_tail_integrals"
+        return self._gather(method, x, item=0), self._gather(method, x, item=1)
+
+    def _mean(self) -> Array:
+        return self._gather("_mean")
+
+    def _variance(self) -> Array:
+        return self._gather("_variance")
+
+    def _crps(self, y: Array) -> Array:
+        return self._gather("_crps", y)
+
+    def _twcrps(self, y: Array, threshold: Array) -> Array:
+        return self._gather("_twcrps", y, threshold)
+
+
+def families(distribution: Distribution) -> list[tuple[Array, Family]]:
+    """Any distribution as rows with their family."""
+    if isinstance(distribution, Mixed):
+        return distribution.parts
+    assert isinstance(distribution, Family)
+    return [(np.arange(len(distribution)), distribution)]
+
+
+def _joined(pieces: list[tuple[Array, Family]]) -> tuple[Array, Family]:
+    if len(pieces) == 1:
+        return pieces[0]
+    parameters = np.concatenate([family.parameters for _, family in pieces])
+    return np.concatenate([rows for rows, _ in pieces]), build(pieces[0][1].kind, parameters)
