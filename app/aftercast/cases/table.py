@@ -50,7 +50,9 @@ class Cases:
     members: Array
     #: Ensemble mean and sd where they do not simply follow from `members`
     moments: tuple[Array, Array] | None = None
-    predictors: Mapping[str, Array] = field(default_factory=dict)
+    predictors: dict[str, Array] = field(default_factory=dict)
+    #: How many members there were, where they were dropped to save memory
+    ensemble_size: int = 0
 
     def __len__(self) -> int:
         return len(self.station_index)
@@ -111,10 +113,16 @@ class Cases:
     def with_predictors(self, more: Mapping[str, Array]) -> "Cases":
         return replace(self, moments=self._moments, predictors={**self.predictors, **more})
 
+    def with_given_moments(self, mean: Array, sd: Array) -> "Cases":
+        """The cases with a stated mean and sd wherever they have no members."""
+        stated = np.isnan(self.ensemble_mean)
+        moments = np.where(stated, mean, self.ensemble_mean), np.where(stated, sd, self.ensemble_sd)
+        return replace(self, moments=moments)
+
     def spelled_as(self, table: Stations) -> "Cases":
         """The cases with the table's spelling of station names, and its coordinates."""
         spelled = Stations(tuple(table.spelling(self.stations.names)), self.stations.sites)
-        return replace(self, stations=spelled.located_by(table), moments=self._moments)
+        return replace(self, stations=spelled.located_by(table))
 
     def in_unit(self, unit: str) -> "Cases":
         convert = conversion(self.variable.unit, unit)
@@ -130,8 +138,11 @@ class Cases:
         )
 
     @classmethod
-    def concat(cls, parts: Sequence["Cases"]) -> "Cases":
-        """The parts in order. Members and predictors that a part lacks are missing there."""
+    def concat(cls, parts: Sequence["Cases"], *, consume: bool = False) -> "Cases":
+        """The parts in order. Members and predictors that a part lacks are missing there.
+
+        With `consume`, the parts lose each predictor as it is joined, so none is held twice.
+        """
         if len(parts) == 1:
             return parts[0]
         stations = Stations.union([part.stations for part in parts])
@@ -142,7 +153,18 @@ class Cases:
                 np.concatenate([part.ensemble_mean for part in parts]),
                 np.concatenate([part.ensemble_sd for part in parts]),
             )
-        gaps = [np.full(len(part), np.nan, np.float32) for part in parts]
+        predictors = {}
+        for name in dict.fromkeys(name for part in parts for name in part.predictors):
+            pieces = [
+                part.predictors.pop(name, None) if consume else part.predictors.get(name)
+                for part in parts
+            ]
+            predictors[name] = np.concatenate(
+                [
+                    np.full(len(part), np.nan, np.float32) if piece is None else piece
+                    for part, piece in zip(parts, pieces, strict=True)
+                ]
+            )
         return cls(
             parts[0].variable,
             stations,
@@ -152,12 +174,8 @@ class Cases:
             np.concatenate([part.observation for part in parts]),
             np.concatenate([padded(part.members, width) for part in parts]),
             moments,
-            {
-                name: np.concatenate(
-                    [part.predictors.get(name, gap) for part, gap in zip(parts, gaps, strict=True)]
-                )
-                for name in dict.fromkeys(name for part in parts for name in part.predictors)
-            },
+            predictors,
+            max(part.ensemble_size for part in parts),
         )
 
     def key_frame(self) -> pl.DataFrame:
@@ -206,6 +224,16 @@ class Observations:
     def take(self, rows: Array) -> "Observations":
         return Observations(
             self.stations, self.station_index[rows], self.valid_time[rows], self.value[rows]
+        )
+
+    @classmethod
+    def concat(cls, parts: Sequence["Observations"]) -> "Observations":
+        stations = Stations.union([part.stations for part in parts])
+        return cls(
+            stations,
+            np.concatenate([stations.index(p.stations.names)[p.station_index] for p in parts]),
+            np.concatenate([part.valid_time for part in parts]),
+            np.concatenate([part.value for part in parts]),
         )
 
     def at(self, cases: Cases) -> Array:

@@ -1,0 +1,152 @@
+"""What makes values fit to use: missing marks, physical bounds and duplicates."""
+
+import re
+
+import numpy as np
+
+from aftercast.arrays import Array, joint_key, last_of_each
+from aftercast.cases import units
+from aftercast.cases.stations import MAX_NAME_LENGTH
+from aftercast.cases.table import Cases, Observations
+from aftercast.cases.times import HOUR, MAX_LEAD_HOURS, hours, iso
+from aftercast.cases.variables import Variable
+from aftercast.errors import CaseError
+from aftercast.notes import note
+
+_MISSING_MARKS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
+#: Infinity and the fill values of NetCDF and GRIB lie beyond this.
+_LARGEST = 1e19
+_CONTROL = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
+
+
+def _extremes(values: Array) -> tuple[float, float]:
+    flat = values.ravel(order="K")
+    return np.fmin.reduce(flat, initial=np.inf), np.fmax.reduce(flat, initial=-np.inf)
+
+
+def without_marks(values: Array) -> Array:
+    """The values with NaN for every mark of a missing value."""
+    low, high = _extremes(values)
+    if low > _MISSING_MARKS[0] and high < _LARGEST:
+        return values
+    marks = np.concatenate([_MISSING_MARKS, np.array(_MISSING_MARKS, np.float32)])
+    return np.where(np.isin(values, marks) | (np.abs(values) >= _LARGEST), np.nan, values)
+
+
+def physical(values: Array, field: str, unit: str, variable: Variable) -> Array:
+    """Values given in `unit`, in the variable's unit, with NaN for a few impossible ones.
+
+    Many impossible values mean a wrong unit or variable, and are refused.
+    """
+    given = variable.in_unit(unit)
+    convert = units.conversion(unit, variable.unit)
+    low, high = _extremes(values)
+    if low >= max(given.lowest, _MISSING_MARKS[0] + 1) and high <= given.highest:
+        return convert(values)
+    values = without_marks(values)
+    if variable.non_negative:
+        # Packing and de-accumulation leave tiny negative amounts where zero is meant.
+        values = np.where((values < 0) & (values >= -5 * given.least_spread), 0, values)
+    impossible = (values < given.lowest) | (values > given.highest)
+    count, share = int(impossible.sum()), impossible.sum() / max(np.isfinite(values).sum(), 1)
+    if count:
+        example = f"{values[impossible][0]:g} {given.unit}".strip()
+        if share > 0.5 or (share > 0.1 and count > 5):
+            hint = _unit_hint(values[np.isfinite(values)], given)
+            problem = f"{example} is impossible for {variable.name} ({count:,} such values); {hint}"
+            raise CaseError(problem, field, int(np.argwhere(impossible)[0, 0]))
+        note(f"dropped {count:,} impossible value(s) of {field}, such as {example}")
+    return convert(np.where(impossible, np.nan, values))
+
+
+def _unit_hint(values: Array, given: Variable) -> str:
+    for unit in units.alternatives(given.unit):
+        other = given.in_unit(unit)
+        if np.mean((values >= other.lowest) & (values <= other.highest)) > 0.95:
+            return f"the unit is likely {'K (kelvin)' if unit == 'K' else unit}: declare it"
+    return "check the variable and the unit"
+
+
+def ensemble_moments(mean: Array, sd: Array, unit: str, variable: Variable) -> tuple[Array, Array]:
+    """A given ensemble mean and sd in the variable's unit. An sd takes no offset."""
+    sd = without_marks(sd) * units.conversion(unit, variable.unit).factor
+    wrong = np.flatnonzero((sd < 0) | (sd > variable.highest - variable.lowest))
+    if len(wrong):
+        raise CaseError(f"{sd[wrong[0]]:g} is no possible spread", "ensemble_sd", int(wrong[0]))
+    return physical(mean, "ensemble_mean", unit, variable), sd
+
+
+def lead_seconds(lead_hours: Array) -> Array:
+    """Lead times in hours as whole seconds."""
+    wrong = np.flatnonzero(~((lead_hours >= 0) & (lead_hours <= MAX_LEAD_HOURS)))
+    if len(wrong):
+        value = lead_hours[wrong[0]]
+        problem = "is missing" if np.isnan(value) else f"{value:g} is not 0 to {MAX_LEAD_HOURS} h"
+        raise CaseError(problem, "lead_hours", int(wrong[0]))
+    return np.asarray(np.rint(lead_hours * HOUR).astype(np.int32))
+
+
+def station_name_problem(name: str) -> str | None:
+    """Why a trimmed name cannot be a station's, if so."""
+    if not name:
+        return "is missing"
+    if len(name) > MAX_NAME_LENGTH:
+        return f"is longer than {MAX_NAME_LENGTH} characters"
+    return "holds a control character" if _CONTROL.search(name) else None
+
+
+def same_values(first: Array, second: Array) -> Array:
+    """Row by row, whether two arrays agree, missing values included."""
+    same = (first == second) | (np.isnan(first) & np.isnan(second))
+    return np.asarray(same if same.ndim == 1 else same.all(axis=1))
+
+
+def _repeats(key: Array, columns: list[Array]) -> tuple[Array, Array] | None:
+    """The rows to keep and those that contradict an earlier row; None if no key repeats."""
+    if (key[1:] > key[:-1]).all() or np.diff(np.sort(key)).all():
+        return None
+    order = np.argsort(key, kind="stable")
+    pairs = np.flatnonzero(key[order[1:]] == key[order[:-1]])
+    earlier, later = order[pairs], order[pairs + 1]
+    agree = np.logical_and.reduce([same_values(c[earlier], c[later]) for c in columns])
+    first = np.unique(key, return_index=True)[1]
+    return last_of_each(key)[np.argsort(first)], later[~agree]
+
+
+def _report(what: str, dropped: int, conflicts: Array, where: str, keep_last: bool) -> None:
+    if len(conflicts) and not keep_last:
+        problem = f"{where} is given twice with conflicting values ({len(conflicts):,} conflict(s))"
+        raise CaseError(problem, "station", int(conflicts[0]))
+    differing = f"; {len(conflicts):,} conflicting, of which the last is kept" * bool(
+        len(conflicts)
+    )
+    note(f"{dropped:,} duplicate {what} counted once{differing}")
+
+
+def distinct_cases(cases: Cases, *, keep_last: bool = False) -> Cases:
+    """The cases with exact duplicates collapsed. Conflicts are refused, or the last one wins."""
+    columns = [cases.observation, cases.members, *(cases.moments or ()), *cases.predictors.values()]
+    repeats = _repeats(cases.key(), columns)
+    if repeats is None:
+        return cases
+    kept, conflicts = repeats
+    row = conflicts[0] if len(conflicts) else 0
+    where = (
+        f"station {cases.station[row]}, run {iso(cases.init_time[row])}, "
+        f"lead {hours(cases.lead_seconds[row])} h"
+    )
+    _report("case(s)", len(cases) - len(kept), conflicts, where, keep_last)
+    return cases.take(kept)
+
+
+def distinct_observations(observed: Observations, *, keep_last: bool = False) -> Observations:
+    """As `distinct_cases`, for observations."""
+    repeats = _repeats(joint_key(observed.valid_time, observed.station_index), [observed.value])
+    if repeats is None:
+        return observed
+    kept, conflicts = repeats
+    row = conflicts[0] if len(conflicts) else 0
+    name = observed.stations.names[observed.station_index[row]]
+    where = f"the observation of station {name} at {iso(observed.valid_time[row])}"
+    _report("observation(s)", len(observed) - len(kept), conflicts, where, keep_last)
+    return observed.take(kept)

@@ -1,0 +1,274 @@
+"""Tables under their own column names, turned into validated cases, stations and observations."""
+
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from aftercast.arrays import Array, joint_key
+from aftercast.cases import checks
+from aftercast.cases.stations import SITE_COLUMNS, Stations
+from aftercast.cases.table import Cases, Observations, member_moments
+from aftercast.cases.times import HOUR
+from aftercast.errors import CaseError, InputError
+from aftercast.readers import numbers, timestamps
+from aftercast.readers.layout import Layout, case_layout, observation_layout, station_layout
+from aftercast.readers.options import ReadOptions, Table
+
+_SITE_LIMITS = {"latitude": 90, "longitude": 360, "altitude": 9000, "model_altitude": 9000}
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The part of an archive that a method needs, to keep large archives small in memory."""
+
+    members: bool = True
+    predictors: bool = True
+    lead_seconds: Collection[int] | None = None
+
+
+def _without_blank_rows(frame: pl.DataFrame, key: str) -> tuple[pl.DataFrame, Array | None]:
+    def blank(name: str) -> pl.Expr:
+        if frame.schema[name] == pl.String:
+            return pl.col(name).str.strip_chars().fill_null("") == ""
+        return pl.col(name).is_null()
+
+    if not frame[key].has_nulls() and frame[key].dtype != pl.String:
+        return frame, None
+    if not frame[key].has_nulls() and not (frame[key] < "!").any():
+        return frame, None
+    kept = ~frame.select(pl.all_horizontal(map(blank, frame.columns))).to_series()
+    return frame.filter(kept), np.flatnonzero(kept.to_numpy())
+
+
+class _Reader:
+    """One table's columns by their role."""
+
+    def __init__(self, table: Table, layout: Layout, options: ReadOptions) -> None:
+        self.table, self.layout, self.options = table, layout, options
+        self.frame, self.rows = _without_blank_rows(table.frame, layout.roles["station"])
+        keys = {layout.roles.get(r) for r in ("station", "init_time", "valid_time", "member")}
+        others = (column for column in self.frame if column.name not in keys)
+        self.mark = options.decimal or numbers.decimal_mark(others, table.decimal)
+
+    @contextmanager
+    def naming_rows(self) -> Iterator[None]:
+        """Turn an error about a case into one about the file's line or row."""
+        try:
+            yield
+        except CaseError as error:
+            row = error.row if self.rows is None else int(self.rows[error.row])
+            where = f"{self.table.row_word} {self.table.first_row + row}"
+            raise InputError(f"{where}, column '{error.field}': {error.problem}") from None
+
+    def keep(self, rows: Array) -> None:
+        self.frame = self.frame[rows]
+        self.rows = rows if self.rows is None else self.rows[rows]
+
+    def has(self, role: str) -> bool:
+        return role in self.layout.roles
+
+    def column(self, role: str) -> pl.Series:
+        return self.frame[self.layout.roles[role]]
+
+    def numbers(self, role: str) -> Array:
+        if not self.has(role):
+            return np.full(len(self.frame), np.nan)
+        return numbers.numbers(self.column(role), self.mark)
+
+    def matrix(self, names: list[str]) -> Array:
+        if names and all(self.frame.schema[name] == pl.Float64 for name in names):
+            return self.frame[names].to_numpy()
+        matrix = np.empty((len(self.frame), len(names)), order="F")
+        for index, name in enumerate(names):
+            matrix[:, index] = numbers.numbers(self.frame[name], self.mark)
+        return matrix
+
+    def unit(self, names: list[str | None]) -> str:
+        declared = self.layout.unit_of(filter(None, names), self.options.variable.unit)
+        return declared or self.table.unit or self.options.unit or self.options.variable.unit
+
+    def stations(self) -> tuple[Stations, Array]:
+        texts, index = timestamps.factorise(self.column("station"))
+        names = [_station_name(text) for text in texts]
+        for position, name in enumerate(names):
+            if problem := checks.station_name_problem(name):
+                raise CaseError(problem, "station", int(np.argmax(index == position)))
+        stations, renumbered = Stations.of(names)
+        index = renumbered[index]
+        for position, role in enumerate(SITE_COLUMNS):
+            if self.has(role):
+                values = checks.without_marks(self.numbers(role))
+                wrong = np.flatnonzero(np.abs(values) > _SITE_LIMITS[role])
+                if len(wrong):
+                    raise CaseError(f"{values[wrong[0]]:g} is impossible", role, int(wrong[0]))
+                known = np.isfinite(values)
+                stations.sites[index[known], position] = values[known]
+        east = stations.sites[:, 1] > 180
+        stations.sites[east, 1] -= 360
+        return stations, index
+
+    def time(self, role: str) -> Array:
+        return timestamps.times(self.column(role), self.options.date_order)
+
+    def run_and_lead(self) -> tuple[Array, Array]:
+        """Initialisation time and lead time, from any two of them and the valid time."""
+        init = None
+        if self.has("init_time"):
+            init = self.time("init_time")
+        elif self.options.init_time is not None:
+            init = np.full(len(self.frame), self.options.init_time)
+        if not self.has("lead_hours"):
+            assert init is not None
+            return init, checks.lead_seconds((self.time("valid_time") - init) / HOUR)
+        given = timestamps.lead_hours(self.column("lead_hours"))
+        lead = checks.lead_seconds(given * self.layout.hours_per_lead_unit)
+        if not self.has("valid_time"):
+            assert init is not None
+            return init, lead
+        implied = self.time("valid_time") - lead
+        if init is not None and len(wrong := np.flatnonzero(np.abs(implied - init) > 30)):
+            problem = "is not the initialisation time plus the lead time in hours"
+            raise CaseError(problem, self.layout.roles["valid_time"], int(wrong[0]))
+        return (implied if init is None else init), lead
+
+    def observation(self) -> Array:
+        unit = self.unit([self.layout.roles.get("observation")])
+        values = self.numbers("observation")
+        return checks.physical(values, "observation", unit, self.options.variable)
+
+    def predictors(self) -> dict[str, Array]:
+        found = {}
+        for name, column in self.layout.predictors.items():
+            if numbers.is_numeric(self.frame[column], self.mark):
+                values = checks.without_marks(numbers.numbers(self.frame[column], self.mark))
+                if not _counts_rows(values):
+                    found[name] = values
+        for name, columns in self.layout.other_members.items():
+            found |= _summarised(name, checks.without_marks(self.matrix(columns)))
+        return found
+
+
+def _station_name(text: str) -> str:
+    """A name without what spreadsheets and our own CSV output put around it."""
+    name = text.strip().strip("\u200b\ufeff")
+    if match := re.fullmatch(r"=\"(.*)\"|'([=+\-@\d].*)|(\d+)\.0+", name):
+        return match[1] or match[2] or match[3] or ""
+    return name
+
+
+def _counts_rows(values: Array) -> bool:
+    return len(values) >= 20 and values[1] - values[0] == 1 and bool((np.diff(values) == 1).all())
+
+
+def _summarised(name: str, members: Array) -> dict[str, Array]:
+    return dict(zip((f"{name}_mean", f"{name}_sd"), member_moments(members), strict=True))
+
+
+def cases_of(table: Table, options: ReadOptions, selection: Selection | None = None) -> Cases:
+    """A table's cases. With a `selection`, members and predictors are single precision."""
+    layout = case_layout(table.frame.columns, options)
+    reader, variable = _Reader(table, layout, options), options.variable
+    with reader.naming_rows():
+        init, lead = reader.run_and_lead()
+        if selection and selection.lead_seconds is not None:
+            rows = np.flatnonzero(np.isin(lead, list(selection.lead_seconds)))
+            reader.keep(rows)
+            init, lead = init[rows], lead[rows]
+        columns = [layout.roles["value"]] if layout.is_long else layout.members
+        unit = reader.unit([*columns, layout.roles.get("ensemble_mean")])
+        cases = Cases(
+            variable,
+            *reader.stations(),
+            init,
+            lead,
+            reader.observation(),
+            checks.physical(reader.matrix(columns), "members", unit, variable),
+            predictors=reader.predictors() if not selection or selection.predictors else {},
+        )
+        if layout.is_long:
+            cases = _widened(cases, reader.column("member"))
+        elif reader.has("ensemble_mean"):
+            given = reader.numbers("ensemble_mean"), reader.numbers("ensemble_sd")
+            cases = cases.with_given_moments(*checks.ensemble_moments(*given, unit, variable))
+    return _compact(cases, selection) if selection else cases
+
+
+def _compact(cases: Cases, selection: Selection) -> Cases:
+    members = cases.members if selection.members else cases.members[:, :0]
+    return replace(
+        cases,
+        observation=cases.observation.copy(),
+        members=members.astype(np.float32, order="C"),
+        moments=(cases.ensemble_mean, cases.ensemble_sd),
+        predictors={name: values.astype(np.float32) for name, values in cases.predictors.items()},
+        ensemble_size=cases.members.shape[1],
+    )
+
+
+def _widened(rows: Cases, member: pl.Series) -> Cases:
+    """A row per case from a row per member. Predictors that vary by member give mean and sd."""
+    labels, index = timestamps.factorise(member)
+    natural = [re.sub(r"\d+", lambda digits: digits[0].zfill(9), text.strip()) for text in labels]
+    distinct, position = np.unique(natural, return_inverse=True)
+    column = position[index]
+    _, first, case = np.unique(rows.key(), return_index=True, return_inverse=True)
+    if len(first) * len(distinct) > 50 * len(rows) + 1000:
+        raise CaseError("names too many different members", member.name, 0)
+    case, first = np.argsort(np.argsort(first))[case], np.sort(first)
+
+    def spread(values: Array, name: str) -> Array:
+        matrix = np.full((len(first), len(distinct)), np.nan)
+        matrix[case, column] = values
+        wrong = np.flatnonzero(~checks.same_values(matrix[case, column], values))
+        if len(wrong):
+            raise CaseError("this member is given twice with conflicting values", name, wrong[0])
+        return matrix
+
+    observation = np.fmax.reduce(spread(rows.observation, "observation"), axis=1, initial=np.nan)
+    wrong = np.flatnonzero(rows.observation < observation[case])
+    if len(wrong):
+        raise CaseError("is conflicting between members of one case", "observation", int(wrong[0]))
+    predictors = {}
+    for name, values in rows.predictors.items():
+        matrix = spread(values, name)
+        highest = np.fmax.reduce(matrix, axis=1, initial=np.nan)
+        varies = (values < highest[case]).any()
+        predictors |= _summarised(name, matrix) if varies else {name: highest}
+    members = spread(rows.members[:, 0], member.name)
+    return replace(
+        rows.take(first), observation=observation, members=members, predictors=predictors
+    )
+
+
+def stations_of(table: Table, options: ReadOptions) -> Stations:
+    """A table's stations."""
+    reader = _Reader(table, station_layout(table.frame.columns, options), options)
+    with reader.naming_rows():
+        stations, index = reader.stations()
+        for position, role in ((0, "latitude"), (2, "altitude")):
+            given = checks.without_marks(reader.numbers(role))
+            wrong = np.flatnonzero(np.abs(given - stations.sites[index, position]) > 0)
+            if len(wrong):
+                name = stations.names[index[wrong[0]]]
+                raise CaseError(f"{name} is given twice, conflicting", role, int(wrong[0]))
+    return stations
+
+
+def observations_of(table: Table, options: ReadOptions) -> Observations:
+    """A table's observations, missing ones included."""
+    reader = _Reader(table, observation_layout(table.frame.columns, options), options)
+    with reader.naming_rows():
+        valid = (
+            reader.time("valid_time") if reader.has("valid_time") else sum(reader.run_and_lead())
+        )
+        observed = Observations(*reader.stations(), np.asarray(valid), reader.observation())
+    if not reader.has("lead_hours"):
+        return observed
+    # By run and lead time, one observation rightly appears once for every run that covers it.
+    values = np.unique(observed.value, return_inverse=True)[1]
+    key = joint_key(observed.valid_time, observed.station_index, values)
+    return observed.take(np.unique(key, return_index=True)[1])
