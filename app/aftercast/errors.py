@@ -34,6 +34,10 @@ class ArtefactError(AftercastError):
     """A stored model is corrupt or of a newer format."""
 
 
+class UnavailableError(AftercastError):
+    """The database cannot be reached. Trying again later may work."""
+
+
 class MissingExtraError(AftercastError):
     """An optional dependency is not installed."""
 
@@ -53,3 +57,8 @@ def listing(names: Iterable[object], limit: int = 8) -> str:
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - limit} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + rest
+
+
+def first_line(error: BaseException) -> str:
+    """The gist of another library's error."""
+    return str(error).strip().partition("\n")[0][:300] or type(error).__name__

@@ -1,6 +1,7 @@
 """What makes values fit to use: missing marks, physical bounds and duplicates."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -93,6 +94,12 @@ def station_name_problem(name: str) -> str | None:
     if len(name) > MAX_NAME_LENGTH:
         return f"is longer than {MAX_NAME_LENGTH} characters"
     return "holds a control character" if _CONTROL.search(name) else None
+
+
+def check_station_names(names: Sequence[str], index: Array) -> None:
+    for position, name in enumerate(names):
+        if problem := station_name_problem(name):
+            raise CaseError(problem, "station", int(np.argmax(index == position)))
 
 
 def same_values(first: Array, second: Array) -> Array:

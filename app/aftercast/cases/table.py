@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from aftercast.arrays import Array, chunks, joint_key, lookup, padded
+from aftercast.arrays import Array, chunks, joint_key, last_of_each, lookup, padded
 from aftercast.cases.stations import Stations
 from aftercast.cases.times import HOUR
 from aftercast.cases.units import conversion
@@ -225,6 +225,15 @@ class Observations:
         return Observations(
             self.stations, self.station_index[rows], self.valid_time[rows], self.value[rows]
         )
+
+    @classmethod
+    def of(cls, cases: Cases) -> "Observations":
+        """The observations that some cases hold, each once."""
+        rows = np.flatnonzero(np.isfinite(cases.observation))
+        every = cls(cases.stations, cases.station_index, cases.valid_time, cases.observation).take(
+            rows
+        )
+        return every.take(last_of_each(joint_key(every.valid_time, every.station_index)))
 
     @classmethod
     def concat(cls, parts: Sequence["Observations"]) -> "Observations":

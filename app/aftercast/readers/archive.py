@@ -86,10 +86,16 @@ class Archive:
     stations: str | None = None
     observations: tuple[str, ...] = ()
 
+    def station_table(self) -> Stations | None:
+        return None if self.stations is None else read_stations(self.stations, self.options)
+
+    def with_known_stations(self, known: Stations) -> "Archive":
+        """With a model's stations standing in for a station table, if there is none."""
+        return replace(self, options=replace(self.options, stations=known))
+
     def _options(self) -> ReadOptions:
-        if self.stations is None:
-            return self.options
-        return replace(self.options, stations=read_stations(self.stations, self.options))
+        table = self.station_table()
+        return self.options if table is None else replace(self.options, stations=table)
 
     def _batches(self, options: ReadOptions, selection: Selection | None) -> Iterator[Cases]:
         side = files.expand([*self.observations, *filter(None, [self.stations])])

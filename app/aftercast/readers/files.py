@@ -10,7 +10,7 @@ from pathlib import Path
 
 import polars as pl
 
-from aftercast.errors import InputError
+from aftercast.errors import InputError, first_line
 from aftercast.readers import delimited, parquet
 from aftercast.readers.frames import Selection
 from aftercast.readers.options import ReadOptions, Table
@@ -53,7 +53,7 @@ def naming(source: object) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     except (OSError, EOFError, zlib.error, pl.exceptions.PolarsError) as error:
-        reason = getattr(error, "strerror", None) or str(error).partition("\n")[0]
+        reason = getattr(error, "strerror", None) or first_line(error)
         raise InputError(f"{source}: cannot be read: {reason}") from None
 
 

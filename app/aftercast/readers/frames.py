@@ -94,9 +94,7 @@ class _Reader:
     def stations(self) -> tuple[Stations, Array]:
         texts, index = timestamps.factorise(self.column("station"))
         names = [_station_name(text) for text in texts]
-        for position, name in enumerate(names):
-            if problem := checks.station_name_problem(name):
-                raise CaseError(problem, "station", int(np.argmax(index == position)))
+        checks.check_station_names(names, index)
         stations, renumbered = Stations.of(names)
         index = renumbered[index]
         for position, role in enumerate(SITE_COLUMNS):

@@ -45,6 +45,7 @@ _MEMBER_WORDS = "member|ensemble_member|ensemble|ens|mbr|mem|realization|pf|fc|e
 _BARE_MEMBER = re.compile(rf"(?:{_MEMBER_WORDS})?_?(\d+)")
 _NAMED_MEMBER = re.compile(rf"(.+?)_(?:{_MEMBER_WORDS})_?(\d+)")
 _NUMBERED = re.compile(r"(.+?)_(\d+)")
+_GENERIC = ("x", "p", "pc", "var", "feature", "predictor", "covariate", "noise", "unnamed")
 _NO_PREDICTOR = re.compile(
     r"|unnamed.*|column_?\d+|.*index.*level.*|(row_?)?(index|idx|id|nr|no|number|names?)|row|n"
     r"|year|month|day|hour|minute|doy|yday|day_of_year|(.*_)?(time|date|timestamp|datetime)"
@@ -199,7 +200,8 @@ def _member_families(free: dict[str, str]) -> dict[str, list[str]]:
     for name, family in unmarked.items():
         # `t2m_1`, `t2m_2`, `t2m_3` are members; `u_500`, `u_700`, `u_850` are levels.
         counts_up = min(family) <= 1 and max(family) - min(family) == len(family) - 1
-        if len(family) >= 3 and counts_up and name not in found:
+        as_large = len(family) == len(found.get("", family))
+        if len(family) >= 3 and counts_up and as_large and name not in {*found, *_GENERIC}:
             found[name] = family
     return {name: [family[k] for k in sorted(family)] for name, family in found.items()}
 

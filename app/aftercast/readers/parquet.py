@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from aftercast.arrays import chunks
+from aftercast.errors import InputError
 from aftercast.readers.frames import Selection
 from aftercast.readers.layout import case_layout
 from aftercast.readers.options import ReadOptions, Table
@@ -18,6 +19,15 @@ def read_whole(source: Path | bytes) -> Iterator[Table]:
     yield Table(
         pl.read_parquet(io.BytesIO(source) if isinstance(source, bytes) else source, glob=False)
     )
+
+
+def shape(data: bytes) -> tuple[int, int]:
+    """Rows and columns, from the footer alone."""
+    scan = pl.scan_parquet(io.BytesIO(data))
+    schema = scan.collect_schema()
+    if any(kind.is_nested() for kind in schema.values()):
+        raise InputError("columns of lists or records are not part of a case table")
+    return scan.select(pl.len()).collect().item(), len(schema)
 
 
 def read_selection(path: Path, options: ReadOptions, selection: Selection) -> Iterator[Table]:

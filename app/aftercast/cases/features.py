@@ -1,0 +1,115 @@
+"""Named inputs of a model, computed by the same code in training and in service."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from aftercast.arrays import Array, chunks
+from aftercast.cases.stations import SITE_COLUMNS
+from aftercast.cases.table import Cases
+from aftercast.cases.times import DAY
+
+_YEAR = 365.2425 * DAY
+_SORTED_MEMBER = re.compile(r"sorted_member_(\d+)_of_(\d+)")
+
+
+def _spread(cases: Cases) -> Array:
+    return np.asarray(np.maximum(cases.ensemble_sd, cases.variable.least_spread))
+
+
+def _phase(cases: Cases, period: float) -> Array:
+    return np.asarray(cases.valid_time % period * (2 * np.pi / period))
+
+
+def _site(column: str) -> Callable[[Cases], Array]:
+    return lambda cases: cases.stations.sites[cases.station_index, SITE_COLUMNS.index(column)]
+
+
+def mean_difference(members: Array) -> Array:
+    """The mean absolute difference of all pairs of the members present, itself included."""
+    ordered = np.sort(members, axis=1).astype(np.float64)
+    count = np.isfinite(ordered).sum(axis=1, keepdims=True)
+    weights = 2 * np.arange(ordered.shape[1]) + 1 - count
+    pairs = np.where(count > 0, count, np.nan)[:, 0] ** 2
+    return np.asarray(2 * np.nansum(weights * ordered, axis=1) / pairs)
+
+
+def _mean_difference(cases: Cases) -> Array:
+    from_members = mean_difference(cases.members)
+    # Without members it is that of a normal distribution.
+    return np.where(from_members > 0, from_members, cases.ensemble_sd * 2 / np.sqrt(np.pi))
+
+
+def sorted_members(cases: Cases, size: int) -> Array:
+    """(cases, size) ascending members, interpolated from an ensemble of any size.
+
+    Where only mean and sd are known, they are the quantiles of that normal distribution.
+    """
+    levels = np.arange(1, size + 1) / (size + 1)
+    normal = cases.ensemble_mean[:, None] + cases.ensemble_sd[:, None] * ndtri(levels)
+    if cases.variable.non_negative:
+        normal = np.maximum(normal, 0)
+    if cases.members.shape[1] == 0:
+        return np.asarray(normal)
+    ordered = np.sort(cases.members, axis=1)
+    count = np.isfinite(ordered).sum(axis=1, keepdims=True)
+    if ordered.shape[1] == size and (count == size).all():
+        return ordered
+    position = np.clip(levels * (count + 1) - 1, 0, np.maximum(count - 1, 0))
+    below = np.take_along_axis(ordered, np.floor(position + 1e-9).astype(np.intp), axis=1)
+    above = np.take_along_axis(ordered, np.ceil(position - 1e-9).astype(np.intp), axis=1)
+    return np.where(count > 1, below + (above - below) * (position % 1), normal)
+
+
+def sorted_member_names(size: int) -> list[str]:
+    return [f"sorted_member_{rank}_of_{size}" for rank in range(1, size + 1)]
+
+
+DERIVED: dict[str, Callable[[Cases], Array]] = {
+    "ensemble_mean": lambda cases: cases.ensemble_mean,
+    "ensemble_sd": lambda cases: cases.ensemble_sd,
+    "ensemble_log_sd": lambda cases: np.log(_spread(cases)),
+    "ensemble_variance": lambda cases: cases.ensemble_sd**2,
+    "ensemble_mean_difference": _mean_difference,
+    "season_cos": lambda cases: np.cos(_phase(cases, _YEAR)),
+    "season_sin": lambda cases: np.sin(_phase(cases, _YEAR)),
+    "hour_cos": lambda cases: np.cos(_phase(cases, DAY)),
+    "hour_sin": lambda cases: np.sin(_phase(cases, DAY)),
+    "lead_hours": lambda cases: cases.lead_hours,
+    **{column: _site(column) for column in SITE_COLUMNS},
+    "altitude_difference": lambda cases: _site("altitude")(cases) - _site("model_altitude")(cases),
+}
+SITE_FEATURES = ("latitude", "longitude", "altitude", "altitude_difference")
+STATION_HISTORY = ("station_bias", "station_coverage")
+
+
+def is_derived(name: str) -> bool:
+    """Whether the name is one of ours, and so cannot be a user's predictor."""
+    return (
+        name in DERIVED or name in STATION_HISTORY or name.startswith(("sorted_member_", "recent_"))
+    )
+
+
+def feature(cases: Cases, name: str) -> Array:
+    """One input by name; NaN where it is missing. A predictor of that name comes first."""
+    if name in cases.predictors:
+        return cases.predictors[name]
+    return DERIVED[name](cases) if name in DERIVED else np.full(len(cases), np.nan)
+
+
+def feature_matrix(cases: Cases, names: Sequence[str]) -> Array:
+    """(cases, inputs) in single precision."""
+    matrix = np.empty((len(cases), len(names)), np.float32)
+    for rows in chunks(len(cases), 16384):  # in pieces that the cache holds while they are turned
+        some, ordered = cases.take(rows), None
+        block = np.empty((len(names), len(some)), np.float32)
+        for column, name in enumerate(names):
+            if match := _SORTED_MEMBER.fullmatch(name):
+                ordered = sorted_members(some, int(match[2])) if ordered is None else ordered
+                block[column] = ordered[:, int(match[1]) - 1]
+            else:
+                block[column] = feature(some, name)
+        matrix[rows] = block.T
+    return matrix

@@ -1,0 +1,1 @@
+"""Numerical kernels compiled by numba. They release the GIL, and are cached between runs."""

@@ -1,0 +1,24 @@
+"""The two ways in which this package compiles a function."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+# Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
+_OPTIONS = {
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "nogil": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """For the body of a loop, which only vectorises once it is part of the loop."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))

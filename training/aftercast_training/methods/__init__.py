@@ -1,0 +1,1 @@
+"""The methods. Each has a module with `fit(cases, recipe)`, named in `recipes.METHODS`."""

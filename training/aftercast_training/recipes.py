@@ -1,0 +1,96 @@
+"""Recipes from a method's name, a paper's configuration or a TOML file."""
+
+import tomllib
+from collections.abc import Callable, Mapping
+from importlib import import_module, resources
+from pathlib import Path
+from typing import Any, cast
+
+from pydantic import ValidationError
+
+from aftercast.cases.table import Cases
+from aftercast.errors import InputError
+from aftercast.models.forecaster import Forecaster
+from aftercast.readers.delimited import as_utf8
+from aftercast.readers.files import naming
+from aftercast_training import options
+from aftercast_training.options import Recipe
+
+#: Each method's options, and the module under `methods` that fits it
+METHODS: dict[str, tuple[type[Recipe], str]] = {
+    "emos": (options.EmosRecipe, "emos"),
+    "drn": (options.DrnRecipe, "networks.fitting"),
+    "bqn": (options.BqnRecipe, "networks.fitting"),
+    "hen": (options.HenRecipe, "networks.fitting"),
+}
+DEFAULT_METHOD = "emos"
+
+
+def fitter(recipe: Recipe) -> Callable[[Cases, Recipe], Forecaster]:
+    module = import_module(f"aftercast_training.methods.{METHODS[recipe.method][1]}")
+    return cast(Callable[[Cases, Recipe], Forecaster], module.fit)
+
+
+def named_recipes() -> dict[str, dict[str, Any]]:
+    """The papers' configurations, each with its `description`."""
+    return tomllib.loads(resources.files(__package__).joinpath("recipes.toml").read_text("utf-8"))
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    with naming(path):
+        text = as_utf8(path.read_bytes()).decode()
+        try:
+            values = tomllib.loads("\n".join(text.splitlines()).rstrip("\x1a"))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"this is not valid TOML: {error}") from None
+        if "method" not in {key.lower() for key in values}:
+            raise InputError(
+                f'a recipe names its method, as in method = "emos"; choose from {", ".join(METHODS)}'
+            )
+    return values
+
+
+def _options_of(name: str) -> dict[str, Any]:
+    if name in METHODS:
+        return {"method": name}
+    named = named_recipes()
+    if name in named:
+        return named[name]
+    if name.lower().endswith(".toml") or Path(name).is_file():
+        return _from_file(Path(name))
+    raise InputError(
+        f"unknown method or recipe '{name}'; choose from {', '.join([*METHODS, *named])}, "
+        "or give a TOML file"
+    )
+
+
+def _tidied(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key.strip().lower().replace("-", "_"): value.strip().lower()
+        if isinstance(value, str)
+        else value
+        for key, value in values.items()
+        if key != "description"
+    }
+
+
+def build_recipe(name: str | None = None, overrides: Mapping[str, Any] | None = None) -> Recipe:
+    """The recipe of a method, a named recipe or a TOML file, with some options replaced."""
+    base, changes = _tidied(_options_of(name or DEFAULT_METHOD)), _tidied(overrides or {})
+    if "pooling" in changes and changes["pooling"] != base.get("pooling"):
+        for key in ("distance", "neighbours", "features", "feature_count", "clusters"):
+            base.pop(key, None)
+    values = base | changes
+    method = values.pop("method")
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"unknown method '{method}'; choose from {', '.join(METHODS)}")
+    kind = METHODS[method][0]
+    if unknown := [key for key in values if key not in kind.model_fields]:
+        valid = ", ".join(sorted(kind.model_fields))
+        raise InputError(f"{method} has no option '{unknown[0]}'; its options are {valid}")
+    try:
+        return kind(**values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        where = f"{fault['loc'][0]}={values[str(fault['loc'][0])]}: " if fault["loc"] else ""
+        raise InputError(where + fault["msg"].removeprefix("Value error, ")) from None
