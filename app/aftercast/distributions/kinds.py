@@ -3,6 +3,7 @@
 from numpy.typing import ArrayLike
 
 from aftercast.distributions.base import Family
+from aftercast.distributions.bernstein import Bernstein
 from aftercast.distributions.cut_at_zero import Censored, Truncated
 from aftercast.distributions.discrete import Ensemble, Steps
 from aftercast.distributions.gev import Gev
@@ -10,6 +11,7 @@ from aftercast.distributions.location_scale import LocationScale
 from aftercast.distributions.log_normal import LogNormal
 from aftercast.distributions.logistic import Logistic
 from aftercast.distributions.normal import Normal
+from aftercast.distributions.piecewise import Piecewise
 
 #: The store keeps a position in this tuple, so new kinds go at the end.
 KINDS = (
@@ -25,9 +27,14 @@ KINDS = (
     "log_normal",
     "ensemble",
     "steps",
+    "bernstein",
+    "censored_bernstein",
+    "piecewise",
+    "censored_piecewise",
 )
 _FAMILIES: dict[str, type[Family]] = {
-    family.name: family for family in (Normal, Logistic, Gev, LogNormal, Ensemble, Steps)
+    family.name: family
+    for family in (Normal, Logistic, Gev, LogNormal, Ensemble, Steps, Bernstein, Piecewise)
 }
 
 

@@ -1,0 +1,1 @@
+"""Fitted models: an artefact in, a `Distribution` out. Nothing here needs the training extra."""

@@ -1,0 +1,98 @@
+"""A model as one file: a zip of JSON, NumPy arrays and ONNX graphs. There is no pickle in it."""
+
+import dataclasses
+import hashlib
+import io
+import json
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from aftercast.errors import ArtefactError
+from aftercast.models.manifest import FORMAT_VERSION, Manifest
+from aftercast.models.model import Model
+from aftercast.models.stored_types import STORED_TYPES
+
+_TYPE_NAMES = {kind: name for name, kind in STORED_TYPES.items()}
+
+
+def checksum(artefact: bytes) -> str:
+    return hashlib.sha256(artefact).hexdigest()
+
+
+def _encode(value: object, files: dict[str, bytes]) -> object:
+    if isinstance(value, np.ndarray):
+        buffer = io.BytesIO()
+        np.save(buffer, value, allow_pickle=False)
+        files[name := f"arrays/{len(files)}.npy"] = buffer.getvalue()
+        return {"$array": name}
+    if isinstance(value, bytes):
+        files[name := f"networks/{len(files)}.onnx"] = value
+        return {"$file": name}
+    if isinstance(value, Manifest):
+        return {"$manifest": "manifest.json"}
+    if dataclasses.is_dataclass(value):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        encoded = {name: _encode(item, files) for name, item in fields.items()}
+        return {"$type": _TYPE_NAMES[type(value)], **encoded}
+    if isinstance(value, dict):
+        return {name: _encode(item, files) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_encode(item, files) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+    if isinstance(value, list):
+        return tuple(_decode(item, archive) for item in value)
+    if not isinstance(value, dict):
+        return value
+    if "$array" in value:
+        return np.load(io.BytesIO(archive.read(value["$array"])), allow_pickle=False)
+    if "$file" in value:
+        return archive.read(value["$file"])
+    if "$manifest" in value:
+        return Manifest.model_validate_json(archive.read(value["$manifest"]))
+    fields = {name: _decode(item, archive) for name, item in value.items() if name != "$type"}
+    return STORED_TYPES[value["$type"]](**fields) if "$type" in value else fields
+
+
+def dump(model: Model) -> bytes:
+    """The model's artefact. The same model gives the same bytes."""
+    files = {"manifest.json": model.manifest.model_dump_json(indent=1).encode()}
+    files["model.json"] = json.dumps(_encode(model, files)).encode()
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=1)
+    return buffer.getvalue()
+
+
+def load(artefact: bytes, expected_checksum: str | None = None) -> Model:
+    """The model in an artefact, ready to forecast."""
+    if expected_checksum is not None and checksum(artefact) != expected_checksum:
+        raise ArtefactError("the model artefact is corrupt: its checksum does not match")
+    try:
+        with zipfile.ZipFile(io.BytesIO(artefact)) as archive:
+            version = json.loads(archive.read("manifest.json"))["format_version"]
+            if version > FORMAT_VERSION:
+                raise ArtefactError(
+                    f"the model artefact has the newer format {version}, and this release reads "
+                    f"up to {FORMAT_VERSION}; upgrade Aftercast"
+                )
+            model = _decode(json.loads(archive.read("model.json")), archive)
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        LookupError,
+        ValueError,
+        TypeError,
+        EOFError,
+        RuntimeError,
+    ) as error:
+        raise ArtefactError(f"the model artefact is corrupt: {error}") from None
+    if not isinstance(model, Model):
+        raise ArtefactError("the model artefact is corrupt: it holds no model")
+    return model

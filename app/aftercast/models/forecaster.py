@@ -1,0 +1,82 @@
+"""What every fitted method implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from aftercast.arrays import Array
+from aftercast.cases.table import Cases
+from aftercast.distributions.base import Distribution
+from aftercast.distributions.mixed import Mixed
+from aftercast.models.forecasts import Reason
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """A forecaster's answer: a distribution for each case whose `reason` is `Reason.NONE`."""
+
+    distribution: Mixed
+    reason: Array
+
+    @classmethod
+    def of(cls, reason: Array, distribution: Distribution) -> "Attempt":
+        """From the distributions of just the cases that have no reason against them."""
+        return cls(Mixed(len(reason), [(np.flatnonzero(reason == 0), distribution)]), reason)
+
+    @classmethod
+    def gather(cls, reason: Array, parts: Iterable[tuple[Array, "Attempt"]]) -> "Attempt":
+        """Attempts at some rows each. `reason` stands for the rows that none of them covers."""
+        listed, reason = list(parts), reason.copy()
+        for rows, attempt in listed:
+            reason[rows] = attempt.reason
+        return cls(Mixed(len(reason), [(rows, a.distribution) for rows, a in listed]), reason)
+
+
+def reasons(size: int, *objections: tuple[Array, Reason]) -> Array:
+    """For each case, the reason of the first mask that holds."""
+    reason = np.zeros(size, np.uint8)
+    for mask, why in reversed(objections):
+        reason[mask] = why
+    return reason
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """One regression, as a person reads it: location = a + b x, scale = link(c + d s)."""
+
+    family: str
+    scale_link: str
+    #: Every coefficient by name, `location.intercept` and `scale.intercept` among them
+    terms: dict[str, float]
+    training_cases: int
+    station: str | None = None
+    #: The month from 1, or the day of the year from 1
+    season: int | None = None
+    lead_hours: float | None = None
+    run_hour: int | None = None
+    role: str = "model"
+
+
+class Forecaster(ABC):
+    """A frozen dataclass of plain data, which is all that the artefact keeps of it.
+
+    Field names are part of the stored format: a new field needs a default.
+    """
+
+    @abstractmethod
+    def forecast(self, cases: Cases) -> Attempt:
+        """Answer the cases that it can. Every case has an ensemble mean and sd."""
+
+    def inputs(self) -> tuple[str, ...]:
+        """The named features that it reads."""
+        return ("ensemble_mean", "ensemble_sd")
+
+    def coefficients(self) -> Iterator[Coefficients]:
+        """Its regressions, if it is made of any."""
+        return iter(())
+
+    def details(self) -> dict[str, object]:
+        """What `models show` tells about the fit."""
+        return {}

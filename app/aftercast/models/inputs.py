@@ -1,0 +1,58 @@
+"""The inputs of a method that takes predictors, with what training knew about each."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from aftercast.arrays import Array
+from aftercast.cases.features import STATION_HISTORY, feature_matrix, is_derived
+from aftercast.cases.stations import Stations
+from aftercast.cases.table import Cases
+from aftercast.models.forecaster import reasons
+from aftercast.models.forecasts import Reason
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    names: tuple[str, ...]
+    #: (inputs,) mean, standard deviation and range in training
+    centre: Array
+    spread: Array
+    lowest: Array
+    highest: Array
+    #: (inputs,) whether training had a fair share of cases without it, and so knows how to cope
+    often_missing: Array
+    stations: tuple[str, ...]
+    #: (stations, 2): the `STATION_HISTORY` of each
+    history: Array
+
+    @cached_property
+    def _stations(self) -> Stations:
+        return Stations.named(self.stations)
+
+    def station_index(self, cases: Cases) -> Array:
+        """Each case's position in `stations`, or -1."""
+        return np.asarray(self._stations.index(cases.stations.names)[cases.station_index])
+
+    def matrix(self, cases: Cases) -> Array:
+        """(cases, inputs) in the inputs' own units, NaN where missing."""
+        history = np.vstack([self.history, np.full(2, np.nan)])[self.station_index(cases)]
+        known = dict(zip(STATION_HISTORY, history.T, strict=True))
+        return feature_matrix(cases.with_predictors(known | cases.predictors), self.names)
+
+    def standardised(self, matrix: Array) -> Array:
+        """The matrix in training standard deviations from the mean, which fills any gap."""
+        values = matrix - self.centre
+        values /= self.spread
+        return np.asarray(np.nan_to_num(values, copy=False))
+
+    def gaps(self, matrix: Array, used: Array | bool = True) -> Array:
+        """The reason to decline each case that lacks an input in use which training always had."""
+        lacking = np.isnan(matrix) & used & ~self.often_missing
+        ours = np.array([is_derived(name) for name in self.names])
+        return reasons(
+            len(matrix),
+            (lacking[:, ours].any(axis=1), Reason.UNKNOWN_STATION),
+            (lacking.any(axis=1), Reason.MISSING_PREDICTOR),
+        )

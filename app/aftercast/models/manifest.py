@@ -1,0 +1,51 @@
+"""What a model says about itself."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+#: Raised when a model holds something that an earlier release could not serve.
+FORMAT_VERSION = 1
+
+
+class ArchiveRecord(BaseModel):
+    """The files that a model was trained on and how they were read, for retraining."""
+
+    model_config = ConfigDict(frozen=True)
+
+    sources: tuple[str, ...]
+    stations: str | None = None
+    observations: tuple[str, ...] = ()
+    options: dict[str, Any] = {}
+
+
+class Manifest(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    format_version: int = FORMAT_VERSION
+    method: str
+    #: The method and the options that were set
+    recipe: dict[str, Any]
+    seed: int
+    variable: str
+    unit: str
+    #: The columns of the archive that the model reads, beside the ensemble
+    predictors: tuple[str, ...]
+    #: All its inputs, derived ones included
+    inputs: tuple[str, ...]
+    stations: tuple[str, ...]
+    lead_hours: tuple[int | float, ...]
+    #: The number of members in training; 0 where only mean and sd were known
+    members: int
+    training_cases: int
+    #: The first run, the last run and the last observation of the training period
+    first_init_time: str
+    last_init_time: str
+    last_valid_time: str
+    #: SHA-256 of the training cases
+    fingerprint: str
+    #: Mean CRPS of the model and of the raw ensemble on a sample of the training cases
+    training_crps: float | None = None
+    training_raw_crps: float | None = None
+    details: dict[str, Any] = {}
+    archive: ArchiveRecord | None = None

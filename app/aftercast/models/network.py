@@ -1,0 +1,101 @@
+"""An ensemble of networks, served from one ONNX graph."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from aftercast.arrays import Array, chunks
+from aftercast.cases.table import Cases
+from aftercast.distributions.base import Family
+from aftercast.distributions.bernstein import Bernstein
+from aftercast.distributions.mixed import Mixed
+from aftercast.distributions.piecewise import Piecewise
+from aftercast.models.emos import parametric
+from aftercast.models.forecaster import Attempt, Forecaster, reasons
+from aftercast.models.forecasts import Reason
+from aftercast.models.inputs import Inputs
+from aftercast.models.runtime import open_session
+
+_BATCH = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Forecaster):
+    """The graph holds the normalisation, the networks and their averaging.
+
+    It takes `features` (cases, inputs) with NaN where missing, `station` (cases,) and
+    `ensemble_mean` (cases,). It gives `parameters`: location and scale for DRN, the coefficients
+    for BQN, and for HEN the bin edges followed by each network's probabilities.
+    """
+
+    #: drn, bqn or hen
+    head: str
+    family: str
+    bins: int
+    features: Inputs
+    graph: bytes
+    #: The range of ensemble means that it can answer; None for any
+    mean_range: tuple[float, float] | None
+    #: What it needs of a station without history: nothing, coordinates, or it cannot answer
+    new_stations: Literal["any", "located", "none"]
+    copes_with_gaps: bool
+    report: dict[str, object]
+
+    @cached_property
+    def session(self) -> Any:
+        return open_session(self.graph)
+
+    def feed(self, cases: Cases) -> dict[str, Array]:
+        """The graph's inputs. The station after the last known one stands for any other."""
+        station = self.features.station_index(cases).astype(np.int64)
+        return {
+            "features": self.features.matrix(cases),
+            "station": np.where(station < 0, len(self.features.stations), station),
+            "ensemble_mean": cases.ensemble_mean.astype(np.float32),
+        }
+
+    def run(self, feed: dict[str, Array]) -> Array:
+        """The graph's output. A graph without an embedding takes no station."""
+        wanted = {each.name: feed[each.name] for each in self.session.get_inputs()}
+        return np.asarray(self.session.run(None, wanted)[0])
+
+    def forecast(self, cases: Cases) -> Attempt:
+        feed = self.feed(cases)
+        new = feed["station"] == len(self.features.stations)
+        located = np.isfinite(cases.stations.sites[cases.station_index, :2]).all(axis=1)
+        answerable = {"any": True, "located": located, "none": False}[self.new_stations]
+        low, high = self.mean_range or (-np.inf, np.inf)
+        reason = reasons(
+            len(cases),
+            (new & ~np.asarray(answerable), Reason.UNKNOWN_STATION),
+            (
+                (cases.ensemble_mean < low) | (cases.ensemble_mean > high),
+                Reason.BEYOND_TRAINING_RANGE,
+            ),
+        )
+        if not self.copes_with_gaps:
+            reason = np.where(reason > 0, reason, self.features.gaps(feed["features"]))
+        rows = np.flatnonzero(reason == 0)
+        parts = []
+        for some in chunks(len(rows), _BATCH):
+            outputs = self.run({name: values[rows[some]] for name, values in feed.items()})
+            parts.append((rows[some], self._distribution(outputs.astype(np.float64), cases)))
+        return Attempt(Mixed(len(cases), parts), reason)
+
+    def _distribution(self, outputs: Array, cases: Cases) -> Family:
+        if self.head == "drn":
+            return parametric(self.family, cases.variable, *outputs.T)
+        if self.head == "bqn":
+            return Bernstein(np.maximum.accumulate(outputs, axis=1))
+        edges, probabilities = np.split(outputs, [self.bins + 1], axis=1)
+        return Piecewise.average_of_histograms(
+            edges, probabilities.reshape(len(edges), -1, self.bins)
+        )
+
+    def inputs(self) -> tuple[str, ...]:
+        return self.features.names
+
+    def details(self) -> dict[str, object]:
+        return self.report
