@@ -1,0 +1,1 @@
+"""Scores, calibration and significance: one code for files and for the live store."""
