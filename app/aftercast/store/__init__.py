@@ -1,0 +1,1 @@
+"""All that Aftercast keeps, in PostgreSQL or embedded SQLite."""

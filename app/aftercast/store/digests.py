@@ -1,0 +1,65 @@
+"""Figures derived from one day's forecasts and observations, kept until that day changes.
+
+A write only marks its days as changed. Whoever next needs a day's digest computes it from the
+stored forecasts and observations. Nothing is ever added twice or left over from a correction.
+"""
+
+from collections.abc import Callable
+
+from sqlalchemy import and_, select
+
+from aftercast.store import tables
+from aftercast.store.database import Database, upsert
+
+_DAYS, _DIGESTS = tables.days, tables.digests
+
+
+def known_days(database: Database, product: str, first: int, last: int) -> list[int]:
+    """The days, counted from 1970, that hold or once held a forecast or an observation."""
+    query = select(_DAYS.c.day).where(_DAYS.c.product == product, _DAYS.c.day.between(first, last))
+    with database.reading() as connection:
+        return list(connection.scalars(query.order_by(_DAYS.c.day)))
+
+
+def of_days(
+    database: Database,
+    product: str,
+    name: str,
+    settings: str,
+    days: tuple[int, int],
+    compute: Callable[[int], dict[str, bytes]],
+) -> dict[int, bytes]:
+    """The digest `name` of each known day from the first to the last.
+
+    `compute` gives a day's digests by name, and may give related ones in passing. Digests that
+    were made under other `settings` are made anew.
+    """
+    current = and_(
+        _DIGESTS.c.product == product,
+        _DIGESTS.c.name == name,
+        _DIGESTS.c.day == _DAYS.c.day,
+        _DIGESTS.c.revision == _DAYS.c.revision,
+        _DIGESTS.c.settings == settings,
+    )
+    query = (
+        select(_DAYS.c.day, _DAYS.c.revision, _DIGESTS.c.payload)
+        .outerjoin_from(_DAYS, _DIGESTS, current)
+        .where(_DAYS.c.product == product, _DAYS.c.day.between(*days))
+    )
+    with database.reading() as connection:
+        rows = sorted(connection.execute(query), key=lambda row: row.day)
+    found = {}
+    for day, revision, payload in rows:
+        if payload is None:
+            # The revision was read first. If the day changes meanwhile, this is already outdated.
+            made = compute(day)
+            key = {"product": product, "day": day, "revision": revision, "settings": settings}
+            with database.writing() as connection:
+                upsert(
+                    connection,
+                    _DIGESTS,
+                    [key | {"name": n, "payload": made[n]} for n in sorted(made)],
+                )
+            payload = made[name]
+        found[day] = payload
+    return found

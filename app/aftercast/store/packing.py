@@ -1,0 +1,138 @@
+"""Forecasts as rows of the `forecasts` table, and back. This layout is a stored format.
+
+A row holds one station of one run, by lead time. `cases` is an array of `RECORD`. `parameters`
+joins each case's distribution parameters. `members` is a (cases, members) matrix, and
+`predictors` one of (cases, predictors) in single precision. All is little-endian.
+"""
+
+import json
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from aftercast.arrays import Array, groups, pointers, ranges
+from aftercast.cases.stations import Stations
+from aftercast.cases.table import Cases
+from aftercast.cases.variables import Variable
+from aftercast.distributions.kinds import KINDS, build
+from aftercast.distributions.mixed import Mixed
+from aftercast.models.forecasts import Forecasts
+
+RECORD = np.dtype(
+    [
+        ("lead_seconds", "<i4"),
+        ("version", "<i4"),
+        ("source", "u1"),
+        ("reason", "u1"),
+        ("kind", "<u2"),
+        ("parameters", "<u4"),
+        ("ensemble_mean", "<f8"),
+        ("ensemble_sd", "<f8"),
+    ]
+)
+
+
+def predictor_matrix(cases: Cases, names: Sequence[str]) -> Array:
+    """(cases, predictors) at the precision that is stored."""
+    gap = np.full(len(cases), np.nan)
+    columns = np.array([cases.predictors.get(name, gap) for name in names], "<f4")
+    return columns.reshape(len(names), len(cases)).T
+
+
+def pack(forecasts: Forecasts) -> list[dict[str, Any]]:
+    """The rows for forecasts of distinct cases."""
+    forecasts = forecasts.take(np.argsort(forecasts.cases.key()))
+    cases = forecasts.cases
+    records = np.zeros(len(cases), RECORD)
+    records["lead_seconds"], records["version"] = cases.lead_seconds, forecasts.version
+    records["source"], records["reason"] = forecasts.source_code, forecasts.reason_code
+    records["ensemble_mean"], records["ensemble_sd"] = cases.ensemble_mean, cases.ensemble_sd
+    for rows, family in forecasts.distribution.parts:
+        records["kind"][rows] = KINDS.index(family.kind)
+        records["parameters"][rows] = family.parameters.shape[1]
+    starts = pointers(records["parameters"])
+    parameters = np.empty(starts[-1], "<f8")
+    for rows, family in forecasts.distribution.parts:
+        parameters[ranges(starts[rows], records["parameters"][rows])] = family.parameters.ravel()
+
+    names = sorted(cases.predictors)
+    members = np.ascontiguousarray(cases.members, "<f8")
+    predictors = np.ascontiguousarray(predictor_matrix(cases, names))
+    sites, listed = cases.stations.sites.astype("<f8"), json.dumps(names)
+    changes = (np.diff(cases.init_time) != 0) | (np.diff(cases.station_index) != 0)
+    bounds = [0, *(np.flatnonzero(changes) + 1).tolist(), len(cases)]
+    return [
+        {
+            "init_time": int(cases.init_time[first]),
+            "station": cases.stations.names[cases.station_index[first]],
+            "site": sites[cases.station_index[first]].tobytes(),
+            "cases": records[first:end].tobytes(),
+            "parameters": parameters[starts[first] : starts[end]].tobytes(),
+            "members": members[first:end].tobytes(),
+            "predictor_names": listed,
+            "predictors": predictors[first:end].tobytes(),
+        }
+        for first, end in pairwise(bounds)
+    ]
+
+
+def _joined(blobs: Sequence[bytes], dtype: Any) -> Array:
+    return np.frombuffer(b"".join(blobs), dtype)
+
+
+def _matrix(blobs: Sequence[bytes], counts: Array) -> Array:
+    values = _joined(blobs, "<f8")
+    widths = np.repeat(np.array([len(blob) for blob in blobs], np.int64) // 8 // counts, counts)
+    width = int(widths.max(initial=0))
+    if len(values) == len(widths) * width:
+        return values.reshape(len(widths), width)
+    matrix = np.full((len(widths), width), np.nan)
+    matrix[np.arange(width) < widths[:, None]] = values
+    return matrix
+
+
+def _predictors(names: Sequence[str], blobs: Sequence[bytes], counts: Array) -> dict[str, Array]:
+    predictors: dict[str, Array] = {}
+    starts = pointers(counts)
+    for listed, rows in groups(np.array(names, object)):
+        cases = ranges(starts[rows], counts[rows])
+        matrix = _joined([blobs[row] for row in rows], "<f4").reshape(len(cases), -1)
+        for name, values in zip(json.loads(listed), matrix.T, strict=True):
+            predictors.setdefault(name, np.full(starts[-1], np.nan, np.float32))[cases] = values
+    return predictors
+
+
+def unpack(columns: dict[str, Sequence[Any]], variable: Variable) -> Forecasts:
+    """The forecasts in some rows, given by column. Columns that were not read stay empty."""
+    counts = np.array([len(blob) for blob in columns["cases"]], np.int64) // RECORD.itemsize
+    records = _joined(columns["cases"], RECORD)
+    stations, station_index = Stations.of(columns["station"])
+    if "site" in columns:
+        stations.sites[station_index] = _joined(columns["site"], "<f8").reshape(-1, 4)
+    cases = Cases(
+        variable,
+        stations,
+        np.repeat(station_index, counts),
+        np.repeat(np.array(columns["init_time"], np.int64), counts),
+        records["lead_seconds"].astype(np.int32),
+        np.full(len(records), np.nan),
+        _matrix(columns["members"], counts)
+        if "members" in columns
+        else np.empty((len(records), 0)),
+        (records["ensemble_mean"].copy(), records["ensemble_sd"].copy()),
+        _predictors(columns["predictor_names"], columns["predictors"], counts)
+        if "predictors" in columns
+        else {},
+    )
+    parts = []
+    if "parameters" in columns:
+        parameters, starts = _joined(columns["parameters"], "<f8"), pointers(records["parameters"])
+        for key, rows in groups(records["parameters"].astype(np.int64) << 16 | records["kind"]):
+            if width := key >> 16:
+                values = parameters[starts[rows, None] + np.arange(width)]
+                parts.append((rows, build(KINDS[key & 0xFFFF], values)))
+    return Forecasts(
+        cases, Mixed(len(cases), parts), records["source"], records["reason"], records["version"]
+    )

@@ -1,0 +1,203 @@
+"""Model versions. They never change; the active one is a pointer."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from sqlalchemy import Connection, func, insert, select, update
+from sqlalchemy.dialects import postgresql, sqlite
+
+from aftercast.cases.times import iso
+from aftercast.errors import ArtefactError, ConflictError, InputError, NotFoundError
+from aftercast.models import artefact
+from aftercast.models.model import Model
+from aftercast.store import products, tables
+from aftercast.store.database import Database
+
+_VERSIONS, _PROMOTIONS = tables.model_versions, tables.promotions
+#: PostgreSQL holds at most a gigabyte in one value.
+_LARGEST_ARTEFACT = 900 * 2**20
+
+
+@dataclass(frozen=True)
+class Version:
+    version: int
+    active: bool
+    created_at: int
+    checksum: str
+    size_bytes: int
+    manifest: dict[str, Any]
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self) | {
+            "method": self.manifest.get("method"),
+            "created_at": iso(self.created_at),
+        }
+
+
+def coefficient_rows(model: Model) -> Iterator[dict[str, Any]]:
+    """The model's regressions as rows of `emos_coefficients`, less product and version."""
+    for each in model.coefficients():
+        terms = each.terms
+        slopes = [v for name, v in terms.items() if name.startswith("scale.ensemble_")]
+        plain = "location.ensemble_mean" in terms and len(slopes) == 1
+        yield {
+            "role": each.role,
+            "station": each.station,
+            "lead_hours": each.lead_hours,
+            "run_hour": each.run_hour,
+            "season": each.season,
+            "family": each.family,
+            "scale_link": each.scale_link,
+            "unit": model.manifest.unit,
+            "a": terms["location.intercept"],
+            "b": terms.get("location.ensemble_mean"),
+            "c": terms["scale.intercept"],
+            "d": slopes[0] if len(slopes) == 1 else None,
+            "shape": terms.get("shape"),
+            "terms": None if plain and len(terms) == 4 + ("shape" in terms) else terms,
+            "training_cases": each.training_cases,
+        }
+
+
+def add(connection: Connection, name: str, model: Model, *, promote: bool) -> int:
+    """Store a model as a product's next version, creating the product if need be."""
+    products.check_name(name)
+    data, about = artefact.dump(model), model.manifest
+    if len(data) > _LARGEST_ARTEFACT:
+        raise InputError(
+            f"the model takes {len(data) / 2**20:,.0f} MB, and the store holds up to 900; "
+            "pool more stations, or use fewer trees or subsamples"
+        )
+    create = (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(tables.products)
+    new = {
+        "name": name,
+        "variable": about.variable,
+        "unit": about.unit,
+        "revision": 0,
+        "issued": {},
+    }
+    connection.execute(create.values(new).on_conflict_do_nothing())
+    variable = products.get(connection, name, lock=True).variable
+    if (variable.name, variable.unit) != (about.variable, about.unit):
+        raise ConflictError(
+            f"the product '{name}' is {variable.name} in {variable.unit}, "
+            f"but the model is {about.variable} in {about.unit}"
+        )
+    last = connection.scalar(
+        select(func.max(_VERSIONS.c.version)).where(_VERSIONS.c.product == name)
+    )
+    key = {"product": name, "version": (version := (last or 0) + 1)}
+    connection.execute(
+        insert(_VERSIONS).values(
+            **key,
+            created_at=int(time.time()),
+            manifest=about.model_dump(mode="json"),
+            checksum=artefact.checksum(data),
+            size_bytes=len(data),
+            artefact=data,
+        )
+    )
+    if rows := [key | row for row in coefficient_rows(model)]:
+        connection.execute(insert(tables.emos_coefficients), rows)
+    if promote:
+        _activate(connection, name, version)
+    else:
+        products.touch(connection, name)
+    return version
+
+
+def _activate(connection: Connection, name: str, version: int) -> None:
+    promotion = {"product": name, "version": version, "promoted_at": int(time.time())}
+    connection.execute(insert(_PROMOTIONS).values(**promotion, rolled_back=False))
+    products.touch(connection, name, active_version=version)
+
+
+def versions(connection: Connection, name: str) -> list[Version]:
+    active = products.get(connection, name).active_version
+    columns = [column for column in _VERSIONS.columns if column.name != "artefact"]
+    rows = connection.execute(
+        select(*columns).where(_VERSIONS.c.product == name).order_by("version")
+    )
+    return [
+        Version(r.version, r.version == active, r.created_at, r.checksum, r.size_bytes, r.manifest)
+        for r in rows
+    ]
+
+
+def chosen_version(connection: Connection, name: str, version: int | None) -> int:
+    """The version asked for, or else the active one."""
+    active = products.get(connection, name).active_version
+    if version is not None:
+        return version
+    if active is None:
+        raise ConflictError(f"the product '{name}' has no active model; promote one first")
+    return active
+
+
+def _no_such_version(connection: Connection, name: str, version: int) -> NotFoundError:
+    known = ", ".join(str(each.version) for each in versions(connection, name))
+    return NotFoundError(f"the product '{name}' has no version {version}; it has {known}")
+
+
+def described(connection: Connection, name: str, version: int | None) -> Version:
+    version = chosen_version(connection, name, version)
+    found = next((each for each in versions(connection, name) if each.version == version), None)
+    if found is None:
+        raise _no_such_version(connection, name, version)
+    return found
+
+
+def stored_artefact(connection: Connection, name: str, version: int) -> bytes:
+    """A version's artefact, checked against its checksum."""
+    query = select(_VERSIONS.c.artefact, _VERSIONS.c.checksum)
+    mine = (_VERSIONS.c.product == name, _VERSIONS.c.version == version)
+    row = connection.execute(query.where(*mine)).first() if 0 < version < 2**31 else None
+    if row is None:
+        raise _no_such_version(connection, name, version)
+    if artefact.checksum(row.artefact) != row.checksum:
+        raise ArtefactError(
+            f"version {version} of '{name}' is corrupt: its checksum does not match"
+        )
+    return bytes(row.artefact)
+
+
+def load(database: Database, name: str, version: int | None = None) -> tuple[int, Model]:
+    """A version of a product, by default the active one, with its number."""
+    with database.reading() as connection:
+        version = chosen_version(connection, name, version)
+        data = stored_artefact(connection, name, version)
+    return version, artefact.load(data)
+
+
+def promote(connection: Connection, name: str, version: int) -> None:
+    """Make a version the active one, once it has shown that it loads and forecasts."""
+    active = products.get(connection, name, lock=True).active_version
+    artefact.load(stored_artefact(connection, name, version)).try_out()
+    if version != active:
+        _activate(connection, name, version)
+
+
+def promoted(connection: Connection, name: str) -> list[tuple[int, int]]:
+    """The id and version of each promotion that still stands, latest first."""
+    standing = (_PROMOTIONS.c.product == name, ~_PROMOTIONS.c.rolled_back)
+    query = select(_PROMOTIONS.c.id, _PROMOTIONS.c.version).where(*standing)
+    return [
+        (row.id, row.version) for row in connection.execute(query.order_by(_PROMOTIONS.c.id.desc()))
+    ]
+
+
+def roll_back(connection: Connection, name: str) -> int:
+    """Undo the latest promotion. Returns the version that is active again."""
+    products.get(connection, name, lock=True)
+    history = promoted(connection, name)
+    if len(history) < 2:
+        raise ConflictError(f"the product '{name}' has no earlier active version to roll back to")
+    (latest, _), (_, version) = history[:2]
+    artefact.load(stored_artefact(connection, name, version)).try_out()
+    connection.execute(
+        update(_PROMOTIONS).where(_PROMOTIONS.c.id == latest).values(rolled_back=True)
+    )
+    products.touch(connection, name, active_version=version)
+    return version

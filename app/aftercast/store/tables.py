@@ -1,0 +1,168 @@
+"""The schema. Weather times are seconds since 1970 in UTC; `to_timestamp` reads them in SQL.
+
+A change here needs a revision in `aftercast_migrations`.
+"""
+
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+metadata = MetaData()
+
+
+def _product(*, primary_key: bool = True) -> Column[Any]:
+    key = ForeignKey("products.name", ondelete="CASCADE")
+    return Column("product", Text, key, primary_key=primary_key, nullable=False)
+
+
+products = Table(
+    "products",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("variable", Text, nullable=False),
+    Column("unit", Text, nullable=False),
+    Column("active_version", Integer),
+    # Replaced by every write that can change an answer. Cached answers are filed under it. It is
+    # random, so that a restored backup cannot meet cached answers from another history.
+    Column("revision", BigInteger, nullable=False),
+    Column("latest_init_time", BigInteger),
+    # The forecasts ever issued from each source
+    Column("issued", JSON, nullable=False),
+)
+
+model_versions = Table(
+    "model_versions",
+    metadata,
+    _product(),
+    Column("version", Integer, primary_key=True, autoincrement=False),
+    Column("created_at", BigInteger, nullable=False),
+    Column("manifest", JSON, nullable=False),
+    Column("checksum", Text, nullable=False),
+    Column("size_bytes", BigInteger, nullable=False),
+    Column("artefact", LargeBinary, nullable=False),
+)
+
+# Every promotion, so that a rollback knows where to return to
+promotions = Table(
+    "promotions",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _product(primary_key=False),
+    Column("version", Integer, nullable=False),
+    Column("promoted_at", BigInteger, nullable=False),
+    Column("rolled_back", Boolean, nullable=False),
+)
+
+# For people to query. Null stands for every station, season, lead time or run hour.
+emos_coefficients = Table(
+    "emos_coefficients",
+    metadata,
+    _product(primary_key=False),
+    Column("version", Integer, nullable=False),
+    Column("role", Text, nullable=False),
+    Column("station", Text),
+    Column("lead_hours", Double),
+    Column("run_hour", Integer),
+    Column("season", Integer),
+    Column("family", Text, nullable=False),
+    Column("scale_link", Text, nullable=False),
+    Column("unit", Text, nullable=False),
+    Column("a", Double, nullable=False),
+    Column("b", Double),
+    Column("c", Double, nullable=False),
+    Column("d", Double),
+    Column("shape", Double),
+    # Every coefficient by name, where a, b, c, d and shape are not all
+    Column("terms", JSON(none_as_null=True)),
+    Column("training_cases", Integer, nullable=False),
+    Index("emos_coefficients_by_version", "product", "version"),
+)
+
+runs = Table(
+    "runs",
+    metadata,
+    _product(),
+    Column("init_time", BigInteger, primary_key=True),
+    Column("first_valid_time", BigInteger, nullable=False),
+    Column("last_valid_time", BigInteger, nullable=False),
+    Column("received_at", BigInteger, nullable=False),
+    Index("runs_by_end", "product", "last_valid_time"),
+)
+
+# One row holds all lead times of a station in a run; see `packing`.
+forecasts = Table(
+    "forecasts",
+    metadata,
+    _product(),
+    Column("init_time", BigInteger, primary_key=True),
+    Column("station", Text, primary_key=True),
+    Column("site", LargeBinary, nullable=False),
+    Column("cases", LargeBinary, nullable=False),
+    Column("parameters", LargeBinary, nullable=False),
+    Column("members", LargeBinary, nullable=False),
+    Column("predictor_names", Text, nullable=False),
+    Column("predictors", LargeBinary, nullable=False),
+)
+
+observations = Table(
+    "observations",
+    metadata,
+    _product(),
+    Column("valid_time", BigInteger, primary_key=True),
+    Column("station", Text, primary_key=True),
+    Column("value", Double, nullable=False),
+    Index("observations_by_station", "product", "station", "valid_time"),
+)
+
+# The product's revision at the last change to a day's forecasts or observations
+days = Table(
+    "days",
+    metadata,
+    _product(),
+    Column("day", Integer, primary_key=True, autoincrement=False),
+    Column("revision", BigInteger, nullable=False),
+)
+
+# Figures derived from one day. They hold while their revision is the day's, and can be deleted.
+digests = Table(
+    "digests",
+    metadata,
+    _product(),
+    Column("name", Text, primary_key=True),
+    Column("day", Integer, primary_key=True, autoincrement=False),
+    Column("revision", BigInteger, nullable=False),
+    Column("settings", Text, nullable=False),
+    Column("payload", LargeBinary, nullable=False),
+)
+
+retrainings = Table(
+    "retrainings",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _product(primary_key=False),
+    Column("decided_at", BigInteger, nullable=False),
+    Column("decision", JSON, nullable=False),
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    Column("key_hash", Text, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("scope", Text, nullable=False),
+    Column("created_at", BigInteger, nullable=False),
+    Column("revoked_at", BigInteger),
+)
