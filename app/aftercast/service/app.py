@@ -1,0 +1,61 @@
+"""The FastAPI application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from fastapi import FastAPI
+
+from aftercast import __version__
+from aftercast.service import problems
+from aftercast.service.context import Worker
+from aftercast.service.gateway import Gateway
+from aftercast.service.routes import (
+    exceedance,
+    forecasts,
+    health,
+    observations,
+    products,
+    verification,
+)
+from aftercast.settings import Settings, read_settings
+
+
+class _Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        schema = super().openapi()
+        # The gateway checks keys and writes problem documents, out of FastAPI's sight.
+        schema["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        schema["security"] = [{"key": []}, {}]
+        for operations in schema["paths"].values():
+            for operation in operations.values():
+                for status, response in operation["responses"].items():
+                    content = response.get("content", {})
+                    if int(status) >= 400 and "application/json" in content:
+                        content[problems.MEDIA_TYPE] = content.pop("application/json")
+        return schema
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    """A worker of the service. It expects a migrated database, as `aftercast serve` leaves it."""
+    worker = Worker(settings or read_settings())
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        yield
+        await worker.close()
+
+    app = _Application(
+        title="Aftercast",
+        version=__version__,
+        summary="Calibrated probabilities from raw ensemble weather forecasts",
+        lifespan=lifespan,
+        responses=problems.DOCUMENTED,
+        redoc_url=None,
+    )
+    app.state.worker = worker
+    for module in (exceedance, forecasts, observations, verification, products, health):
+        app.include_router(module.router)
+    problems.install(app)
+    app.add_middleware(Gateway, worker=worker)
+    return app

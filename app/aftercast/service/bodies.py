@@ -1,0 +1,131 @@
+"""Request bodies, turned into validated cases and observations."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from aftercast.arrays import Array, groups
+from aftercast.cases import checks
+from aftercast.cases.stations import SITE_COLUMNS, Stations
+from aftercast.cases.table import Cases, Observations
+from aftercast.cases.variables import Variable
+from aftercast.errors import CaseError, InputError
+from aftercast.readers import timestamps
+from aftercast.readers.layout import plain_name
+from aftercast.service.problems import RowError
+from aftercast.service.schemas import MAX_CELLS, MAX_PREDICTORS, Case, ObservationsBody, RunBody
+
+Rows = Sequence[Mapping[str, Any]]
+
+
+@contextmanager
+def _naming(name: str, rows: Rows) -> Iterator[None]:
+    try:
+        yield
+    except CaseError as error:
+        raise RowError(name, error, rows[error.row]["station"]) from None
+
+
+def check_cells(what: str, rows: int, columns: int) -> None:
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{rows:,} cases with {columns:,} {what} are more than the {MAX_CELLS:,} numbers "
+            "that one request may hold; send the run in parts"
+        )
+
+
+def _stations(rows: Rows) -> tuple[Stations, Array]:
+    stations, index = Stations.of([str(row["station"]).strip() for row in rows])
+    checks.check_station_names(stations.names, index)
+    return stations, index
+
+
+def _column(rows: Rows, name: str) -> Array:
+    return np.array([row.get(name) for row in rows], np.float64)
+
+
+def _members(rows: list[Case]) -> Array:
+    lists = [row.get("members") or [] for row in rows]
+    sizes = np.fromiter(map(len, lists), np.int64, len(lists))
+    check_cells("members", len(rows), width := int(sizes.max()))
+    members = np.full((len(rows), width), np.nan)
+    members[np.arange(width) < sizes[:, None]] = np.array(
+        list(chain.from_iterable(lists)), np.float64
+    )
+    return members
+
+
+def _predictors(rows: list[Case]) -> dict[str, Array]:
+    given = [row.get("predictors") or {} for row in rows]
+    layouts: dict[tuple[str, ...], int] = {}
+    layout = np.array([layouts.setdefault(tuple(each), len(layouts)) for each in given])
+    plain = {name: plain_name(name) for name in dict.fromkeys(chain.from_iterable(layouts))}
+    if len(plain) > MAX_PREDICTORS or any(len(name) > 200 for name in plain):
+        raise InputError(
+            f"a run may name at most {MAX_PREDICTORS} predictors, of 200 characters each"
+        )
+    names = list(dict.fromkeys(plain.values()))
+    check_cells("predictors", len(rows), len(names))
+    matrix, column = np.full((len(names), len(rows)), np.nan), {n: k for k, n in enumerate(names)}
+    for own, (_, some) in zip(layouts, groups(layout), strict=True):
+        values = np.array(
+            list(chain.from_iterable(given[row].values() for row in some)), np.float64
+        )
+        matrix[np.ix_([column[plain[name]] for name in own], some)] = values.reshape(
+            len(some), len(own)
+        ).T
+    return dict(zip(names, checks.without_marks(matrix), strict=True))
+
+
+def run_cases(body: RunBody, variable: Variable, unit: str | None) -> Cases:
+    """The cases of a JSON run, in the request's order and the variable's unit."""
+    rows, unit = body.cases, variable.in_unit(unit).unit
+    with _naming("cases", rows):
+        stations, index = _stations(rows)
+        present = set().union(*rows)
+        for position, name in enumerate(SITE_COLUMNS):
+            if name in present:
+                known = np.isfinite(values := _column(rows, name))
+                stations.sites[index[known], position] = values[known]
+        cases = Cases(
+            variable,
+            stations,
+            index,
+            np.full(len(rows), int(body.init_time)),
+            checks.lead_seconds(_column(rows, "lead_hours")),
+            np.full(len(rows), np.nan),
+            checks.physical(_members(rows), "members", unit, variable),
+            predictors=_predictors(rows) if "predictors" in present else {},
+        )
+        for row in np.flatnonzero(np.isnan(cases.ensemble_mean)).tolist():
+            if (
+                "members" not in rows[row]
+                and not {"ensemble_mean", "ensemble_sd"} <= rows[row].keys()
+            ):
+                raise CaseError("give members, or ensemble_mean and ensemble_sd", "members", row)
+        if "ensemble_mean" in present:
+            given = _column(rows, "ensemble_mean"), _column(rows, "ensemble_sd")
+            cases = cases.with_given_moments(*checks.ensemble_moments(*given, unit, variable))
+        checks.distinct_cases(cases)
+    return cases
+
+
+def posted_observations(
+    body: ObservationsBody, variable: Variable, unit: str | None
+) -> Observations:
+    """The observations of a JSON body in the variable's unit, missing ones included."""
+    rows, unit = body.observations, variable.in_unit(unit).unit
+    with _naming("observations", rows):
+        texts = pl.Series("valid_time", [row["valid_time"] for row in rows], pl.String)
+        values = checks.physical(_column(rows, "value"), "value", unit, variable)
+        observed = Observations(*_stations(rows), timestamps.times(texts, None), values)
+        known = np.flatnonzero(np.isfinite(values))
+        try:
+            checks.distinct_observations(observed.take(known))
+        except CaseError as error:
+            raise CaseError(error.problem, "value", int(known[error.row])) from None
+    return observed

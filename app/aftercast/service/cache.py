@@ -1,0 +1,100 @@
+"""Answers to polls: in the worker's memory, and behind that in Redis, shared by all workers.
+
+A key holds the product's revision, so an entry is never wrong and never needs to be withdrawn.
+"""
+
+import hashlib
+import logging
+import time
+from collections import OrderedDict
+from contextlib import suppress
+from typing import NamedTuple
+
+import redis.asyncio
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+
+from aftercast.errors import InputError
+
+_MEMORY_BYTES = 64 * 2**20
+_REDIS_SECONDS = 3600
+_TIMEOUT_SECONDS = 0.25
+_PAUSE_SECONDS = 2
+
+
+class Answer(NamedTuple):
+    body: bytes
+    etag: str
+
+    @classmethod
+    def of(cls, body: bytes) -> "Answer":
+        return cls(body, f'"{hashlib.blake2b(body, digest_size=12).hexdigest()}"')
+
+
+class AnswerCache:
+    """For use on the event loop only."""
+
+    def __init__(self, redis_url: str | None) -> None:
+        self._memory: OrderedDict[bytes, Answer] = OrderedDict()
+        self._size, self._paused_until = 0, 0.0
+        self._redis: redis.asyncio.Redis | None = None
+        try:
+            if redis_url:
+                self._redis = redis.asyncio.Redis.from_url(
+                    redis_url,
+                    socket_timeout=_TIMEOUT_SECONDS,
+                    socket_connect_timeout=_TIMEOUT_SECONDS,
+                    retry=Retry(NoBackoff(), 1),
+                )
+        except ValueError:
+            raise InputError(
+                "AFTERCAST_REDIS_URL must be redis://..., rediss://... or unix://..."
+            ) from None
+
+    async def _ask_redis(self, *command: object) -> object:
+        """The reply, or None. After a failure Redis is left alone for a moment."""
+        if self._redis is None or time.monotonic() < self._paused_until:
+            return None
+        try:
+            return await self._redis.execute_command(*command)  # type: ignore[no-untyped-call]
+        except (redis.RedisError, OSError) as error:
+            self._paused_until = time.monotonic() + _PAUSE_SECONDS
+            logging.getLogger("aftercast").warning(
+                "Redis is not available: %s", type(error).__name__
+            )
+            return None
+
+    @staticmethod
+    def _shared(key: bytes) -> str:
+        return f"aftercast:{hashlib.sha256(key).hexdigest()}"
+
+    async def get(self, key: bytes) -> Answer | None:
+        if answer := self._memory.get(key):
+            self._memory.move_to_end(key)
+            return answer
+        body = await self._ask_redis("GET", self._shared(key))
+        return self._remember(key, body) if isinstance(body, bytes) else None
+
+    async def put(self, key: bytes, body: bytes) -> Answer:
+        await self._ask_redis("SET", self._shared(key), body, "EX", _REDIS_SECONDS)
+        return self._remember(key, body)
+
+    def _remember(self, key: bytes, body: bytes) -> Answer:
+        answer = Answer.of(body)
+        if key not in self._memory:
+            self._memory[key] = answer
+            self._size += len(key) + len(body)
+        while self._size > _MEMORY_BYTES:
+            oldest, dropped = self._memory.popitem(last=False)
+            self._size -= len(oldest) + len(dropped.body)
+        return answer
+
+    async def state(self) -> str:
+        if self._redis is None:
+            return "memory"
+        return "redis" if await self._ask_redis("PING") else "memory (Redis is not available)"
+
+    async def close(self) -> None:
+        if self._redis:
+            with suppress(redis.RedisError, OSError):
+                await self._redis.aclose()

@@ -1,0 +1,65 @@
+"""What a worker's routes share."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeVar
+
+import anyio
+from fastapi import Request
+
+from aftercast.cases.times import HOUR
+from aftercast.models.model import Model
+from aftercast.service.active_models import ActiveModels
+from aftercast.service.cache import AnswerCache
+from aftercast.service.snapshot import Snapshot, Snapshots
+from aftercast.settings import Settings
+from aftercast.store.database import Database
+from aftercast.store.products import Product
+
+Result = TypeVar("Result")
+_POSTS_AT_ONCE = 2
+
+
+class Worker:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = Database(settings)
+        self.snapshots = Snapshots(self.database)
+        self.models = ActiveModels(self.database)
+        self.cache = AnswerCache(settings.redis_url and settings.redis_url.get_secret_value())
+        # Posts queue for these threads, which bounds their memory and leaves the rest to reads.
+        self.post_threads = anyio.CapacityLimiter(_POSTS_AT_ONCE)
+
+    def status(self, product: Product) -> Literal["fresh", "stale", "missing"]:
+        """Whether the product's newest run is recent enough to act on."""
+        if product.latest_init_time is None:
+            return "missing"
+        age = time.time() - product.latest_init_time
+        return "stale" if age > self.settings.stale_after_hours * HOUR else "fresh"
+
+    async def close(self) -> None:
+        await self.cache.close()
+        await self.snapshots.close()
+        self.database.close()
+
+
+@dataclass(frozen=True)
+class Call:
+    """One request's view of the service, from one snapshot, so that it never mixes versions."""
+
+    worker: Worker
+    snapshot: Snapshot
+
+    @classmethod
+    def of(cls, request: Request) -> "Call":
+        call: Call = request.scope["aftercast"]
+        return call
+
+    def active(self, name: str) -> tuple[Product, int, Model]:
+        """A product with the version that serves it. This may load a model, so use a thread."""
+        product = self.snapshot.product(name)
+        return product, *self.worker.models.get(product)
+
+    async def posting(self, work: Callable[[], Result]) -> Result:
+        return await anyio.to_thread.run_sync(work, limiter=self.worker.post_threads)

@@ -1,0 +1,143 @@
+"""Query parameters."""
+
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
+from starlette.datastructures import QueryParams
+
+from aftercast.cases.checks import station_name_problem
+from aftercast.cases.stations import Stations
+from aftercast.cases.times import MAX_LEAD_HOURS
+from aftercast.errors import InputError
+from aftercast.readers.timestamps import parse_time
+from aftercast.service.schemas import MAX_LEVELS, Level, Threshold, Unit
+from aftercast.store.products import NAME_PATTERN
+from aftercast.verification.grouping import GROUPINGS
+
+_LISTS = ("station", "quantiles", "thresholds")
+
+
+def _time(value: object) -> int:
+    # An unescaped "+" in a zone offset arrives as a space.
+    return parse_time(re.sub(r"(T[\d:.]+) (\d\d:?\d\d)$", r"\1+\2", str(value)))
+
+
+def _split(values: Iterable[str]) -> list[str]:
+    return [part for value in values for part in value.split(",") if part.strip()]
+
+
+QueryTime = Annotated[
+    int, BeforeValidator(_time), WithJsonSchema({"type": "string", "format": "date-time"})
+]
+Levels = Annotated[list[Level], BeforeValidator(_split), Field(max_length=MAX_LEVELS)]
+Thresholds = Annotated[list[Threshold], BeforeValidator(_split), Field(max_length=MAX_LEVELS)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Query(BaseModel):
+    """An unknown parameter is refused: a misspelt filter must not pass for no filter."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @classmethod
+    def parse(cls, given: QueryParams) -> Self:
+        values = {name: given.getlist(name) if name in _LISTS else given[name] for name in given}
+        return cls.model_validate(values)
+
+    @classmethod
+    def documented(cls) -> dict[str, Any]:
+        """For a route's `openapi_extra`."""
+        schema = cls.model_json_schema()
+        return {
+            "parameters": [
+                {
+                    "name": name,
+                    "in": "query",
+                    "required": name in schema.get("required", ()),
+                    "description": each.get("description", ""),
+                    "schema": each.get("anyOf", [each])[0],
+                }
+                for name, each in schema["properties"].items()
+            ]
+        }
+
+
+class StationQuery(Query):
+    station: list[str] | None = Field(None, description="Repeated, or separated by commas")
+
+    def stations(self, known: Stations) -> list[str] | None:
+        """The stations asked for, as the model spells them. A known name may hold a comma."""
+        if self.station is None:
+            return None
+        whole = [name.strip() for name in self.station]
+        pairs = zip(whole, known.index(whole), strict=True)
+        names = [
+            part.strip() for name, at in pairs for part in ([name] if at >= 0 else name.split(","))
+        ]
+        for name in names:
+            if problem := station_name_problem(name):
+                raise InputError(f"station: {problem}")
+        return list(dict.fromkeys(known.spelling(names)))
+
+
+class PeriodQuery(StationQuery):
+    start: QueryTime | None = Field(None, description="The first valid time")
+    end: QueryTime | None = Field(None, description="The last valid time, included")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.start is not None and self.end is not None and self.end < self.start:
+            raise ValueError("end is before start")
+        return self
+
+
+class UnitQuery(Query):
+    unit: Unit | None = Field(None, description="By default the product's")
+
+
+class AnswerQuery(UnitQuery):
+    quantiles: Levels | None = None
+    thresholds: Thresholds | None = None
+
+
+class PostQuery(AnswerQuery):
+    """For a JSON body, these stand in for the fields that it leaves out."""
+
+    init_time: QueryTime | None = Field(None, description="For a table without that column")
+    reissue: bool = Field(False, description="Calibrate anew even if nothing in the run changed")
+
+
+class ScenariosQuery(UnitQuery, StationQuery):
+    init_time: QueryTime | None = Field(None, description="By default the newest run")
+
+
+class RunQuery(AnswerQuery, ScenariosQuery):
+    pass
+
+
+class WithdrawalQuery(Query):
+    init_time: QueryTime
+
+
+class RetractionQuery(StationQuery):
+    station: list[str] = Field(min_length=1)
+    valid_time: QueryTime
+
+
+class ExceedanceQuery(UnitQuery, PeriodQuery):
+    threshold: Threshold
+    min_probability: Share = 0
+
+
+class VerificationQuery(PeriodQuery):
+    by: str | None = Field(None, description=", ".join(GROUPINGS), examples=["lead_hours"])
+    lead_hours: Annotated[float, Field(ge=0, le=MAX_LEAD_HOURS)] | None = None
+    thresholds: Annotated[Thresholds, Field(max_length=20)] | None = None
+    quantiles: Levels | None = None
+    coverage: Level | None = Field(None, description="By default the ensemble's (M - 1) / (M + 1)")
+    warning_probability: Share | None = Field(None, description="For hits and false alarms; 0.5")
+    reference: str | None = Field(
+        None, description="A product whose model gives a reference", pattern=f"^{NAME_PATTERN}$"
+    )

@@ -1,0 +1,109 @@
+"""The route that warning systems poll."""
+
+from typing import Any
+
+import orjson
+from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from aftercast import __version__
+from aftercast.cases.times import iso_list
+from aftercast.cases.units import conversion
+from aftercast.errors import InputError
+from aftercast.models.forecasts import Forecasts, Source
+from aftercast.service.answers import optional_iso
+from aftercast.service.context import Call
+from aftercast.service.queries import ExceedanceQuery
+from aftercast.service.schemas import ExceedanceAnswer
+from aftercast.store import runs
+from aftercast.store.runs import Run
+
+router = APIRouter(tags=["forecasts"])
+_MOST_STATION_RUNS = 250_000
+
+
+def _period(query: ExceedanceQuery, newest: Run | None) -> tuple[int | None, int | None]:
+    """The period asked for. An end that is left open is that of the newest run."""
+    if newest is None:
+        return query.start, query.end
+    start = newest.first_valid_time if query.start is None else query.start
+    end = max(newest.last_valid_time, start) if query.end is None else query.end
+    return min(start, end), end
+
+
+def _rows(forecasts: Forecasts, threshold: float, least: float) -> list[dict[str, Any]]:
+    probability = forecasts.distribution.exceedance(threshold)
+    shown = ~(probability < least)  # A case without a forecast is never hidden as a quiet one.
+    cases = forecasts.cases.take(shown)
+    columns = zip(
+        cases.station.tolist(),
+        iso_list(cases.valid_time),
+        iso_list(cases.init_time),
+        probability[shown].tolist(),
+        forecasts.source[shown].tolist(),
+        strict=True,
+    )
+    return [
+        {
+            "station": station,
+            "valid_time": valid,
+            "init_time": init,
+            "probability": chance,
+            "source": source,
+        }
+        for station, valid, init, chance, source in columns
+    ]
+
+
+def _answer(call: Call, name: str, query: ExceedanceQuery, status: str) -> bytes:
+    product, _, model = call.active(name)
+    unit, stations = product.variable.in_unit(query.unit).unit, query.stations(model.stations)
+    threshold = conversion(unit, product.variable.unit)(query.threshold)
+    expected = stations or model.manifest.stations
+    with call.worker.database.reading() as connection:
+        start, end = _period(query, runs.find_run(connection, name, product.latest_init_time))
+        period = (0, -1) if start is None or end is None else (start, end)
+        if len(runs.covering(connection, name, *period)) * len(expected) > _MOST_STATION_RUNS:
+            raise InputError("the period covers too many runs; shorten it or name fewer stations")
+        forecasts = runs.newest(runs.valid_between(connection, product, *period, stations))
+    answered = set(forecasts.cases.station[forecasts.source_code != Source.NONE])
+    answer = {
+        "product": name,
+        "threshold": query.threshold,
+        "unit": unit,
+        "status": status if answered else "missing",
+        "latest_init_time": optional_iso(product.latest_init_time),
+        "start": optional_iso(start),
+        "end": optional_iso(end),
+        "missing_stations": [station for station in expected if station not in answered],
+        "exceedances": _rows(forecasts, threshold, query.min_probability),
+    }
+    return orjson.dumps(answer)
+
+
+@router.get(
+    "/v1/products/{product}/exceedance",
+    response_model=ExceedanceAnswer,
+    responses={304: {"description": "The answer still has the ETag in If-None-Match"}},
+    openapi_extra=ExceedanceQuery.documented(),
+)
+async def get_exceedance(product: str, request: Request) -> Response:
+    """For each station and valid time, the newest run's probability of exceeding a threshold."""
+    call = Call.of(request)
+    found, cache = call.snapshot.product(product), call.worker.cache
+    status = call.worker.status(found)
+    # The query is parsed only on a miss. Errors are not cached, so a hit has passed once.
+    key = (
+        f"{__version__} {product} {found.revision} {status} ".encode()
+        + request.scope["query_string"]
+    )
+    answer = await cache.get(key)
+    if answer is None:
+        query = ExceedanceQuery.parse(request.query_params)
+        answer = await cache.put(
+            key, await run_in_threadpool(_answer, call, product, query, status)
+        )
+    headers = {"etag": answer.etag, "cache-control": "no-cache"}
+    if answer.etag in request.headers.get("if-none-match", ""):
+        return Response(status_code=304, headers=headers)
+    return Response(answer.body, headers=headers, media_type="application/json")

@@ -1,0 +1,104 @@
+"""Posting runs, and reading them back."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+from fastapi import APIRouter, Request, Response
+
+from aftercast.cases.table import Cases, Observations
+from aftercast.cases.times import DAY, iso
+from aftercast.cases.variables import Variable
+from aftercast.errors import InputError, NotFoundError
+from aftercast.models.forecasts import Forecasts
+from aftercast.notes import collecting, note
+from aftercast.readers import files, frames
+from aftercast.readers.archive import completed
+from aftercast.readers.options import ReadOptions
+from aftercast.service import answers, bodies
+from aftercast.service.context import Call
+from aftercast.service.queries import PostQuery, RunQuery, ScenariosQuery, WithdrawalQuery
+from aftercast.service.routes import posting
+from aftercast.service.schemas import RunAnswer, RunBody
+from aftercast.store import observations, runs
+
+router = APIRouter(prefix="/v1/products/{product}", tags=["forecasts"])
+
+
+def _posted(request: Request, body: bytes, variable: Variable) -> tuple[Cases, PostQuery]:
+    query, limit = PostQuery.parse(request.query_params), Call.of(request).worker.settings.max_cases
+    options = ReadOptions(variable, variable.in_unit(query.unit).unit, init_time=query.init_time)
+    table = posting.table_in(request, body, options, limit)
+    if table is None:
+        run = RunBody.model_validate_json(posting.json_text(body))
+        posting.check_count(len(run.cases), limit)
+        given = {name: getattr(run, name) for name in ("unit", "quantiles", "thresholds")}
+        query = query.model_copy(update={k: v for k, v in given.items() if v is not None})
+        return bodies.run_cases(run, variable, query.unit), query
+    with files.naming("the body"):
+        cases = completed(frames.cases_of(table, options), options, keep_duplicates=True)
+    if len(cases) == 0 or np.ptp(cases.init_time):
+        raise InputError(f"post one run at a time; the body holds {len(set(cases.init_time))}")
+    return cases, query
+
+
+def _issue(request: Request, name: str, body: bytes) -> Response:
+    call = Call.of(request)
+    product, version, model = call.active(name)
+    with collecting() as warnings:
+        cases, query = _posted(request, body, product.variable)
+        shown, init_time = product.variable.in_unit(query.unit), int(cases.init_time[0])
+        asked = answers.wanted(len(cases), shown, query.quantiles, query.thresholds)
+        if init_time > time.time() + DAY:
+            note(f"init_time {iso(init_time)} lies in the future, and will count as the newest run")
+        forecasts = model.predict(cases, version=version)
+        observed = Observations.of(forecasts.cases)
+    with call.worker.database.writing() as connection:
+        forecasts = runs.issue(connection, name, forecasts, again=query.reissue)
+        if len(observed):
+            observations.record(connection, name, observed)
+    answer = answers.run_answer(name, forecasts, init_time, shown.unit, asked)
+    return answers.json_response(answer | {"warnings": warnings})
+
+
+@router.post(
+    "/forecasts",
+    response_model=RunAnswer,
+    openapi_extra=posting.documented_body(RunBody) | PostQuery.documented(),
+)
+async def post_forecasts(product: str, request: Request) -> Response:
+    """Calibrate a run, or part of one, and store it. The answer follows the commit."""
+    body = await request.body()
+    return await Call.of(request).posting(lambda: _issue(request, product, body))
+
+
+def _stored(
+    call: Call, name: str, query: ScenariosQuery, columns: Sequence[str]
+) -> tuple[Forecasts, int | None]:
+    product, _, model = call.active(name)
+    init_time = product.latest_init_time if query.init_time is None else query.init_time
+    with call.worker.database.reading() as connection:
+        if query.init_time is not None and runs.find_run(connection, name, init_time) is None:
+            raise NotFoundError(f"the product '{name}' has no run at {iso(query.init_time)}")
+        return runs.of_run(
+            connection, product, init_time or 0, query.stations(model.stations), columns
+        ), init_time
+
+
+@router.get("/forecasts", response_model=RunAnswer, openapi_extra=RunQuery.documented())
+def get_forecasts(product: str, request: Request) -> Response:
+    """A stored run as it was issued, at any quantile levels and thresholds."""
+    query = RunQuery.parse(request.query_params)
+    forecasts, init_time = _stored(Call.of(request), product, query, runs.DISTRIBUTIONS)
+    shown = forecasts.cases.variable.in_unit(query.unit)
+    asked = answers.wanted(len(forecasts), shown, query.quantiles, query.thresholds)
+    answer = answers.run_answer(product, forecasts, init_time, shown.unit, asked)
+    return answers.json_response(answer | {"warnings": []})
+
+
+@router.delete("/forecasts", status_code=204, openapi_extra=WithdrawalQuery.documented())
+def withdraw_run(product: str, request: Request) -> None:
+    """Delete a run that should never have been posted."""
+    call, query = Call.of(request), WithdrawalQuery.parse(request.query_params)
+    with call.worker.database.writing() as connection:
+        runs.withdraw(connection, call.snapshot.product(product).name, query.init_time)

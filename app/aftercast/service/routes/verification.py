@@ -1,0 +1,40 @@
+"""Live verification."""
+
+from fastapi import APIRouter, Request, Response
+
+from aftercast.cases.times import EARLIEST, HOUR, LATEST
+from aftercast.service.answers import json_response
+from aftercast.service.context import Call
+from aftercast.service.queries import VerificationQuery
+from aftercast.service.schemas import Verification
+from aftercast.store.live_verification import Filter, LiveVerification
+from aftercast.verification.scores import ScoreOptions
+
+router = APIRouter(tags=["verification"])
+
+
+@router.get(
+    "/v1/products/{product}/verification",
+    response_model=Verification,
+    openapi_extra=VerificationQuery.documented(),
+)
+def get_verification(product: str, request: Request) -> Response:
+    """The scores of the forecasts as they were issued, beside those of the raw ensemble."""
+    call, query = Call.of(request), VerificationQuery.parse(request.query_params)
+    found, _, model = call.active(product)
+    options = ScoreOptions.of(
+        model,
+        thresholds=query.thresholds,
+        coverage=query.coverage,
+        quantiles=query.quantiles,
+        warning_probability=query.warning_probability,
+    )
+    chosen = Filter(
+        query.stations(model.stations),
+        None if query.lead_hours is None else round(query.lead_hours * HOUR),
+        EARLIEST if query.start is None else query.start,
+        LATEST if query.end is None else query.end,
+    )
+    reference = None if query.reference in (None, "raw") else call.active(query.reference or "")[2]
+    live = LiveVerification(call.worker.database, found, model)
+    return json_response(live.summary(chosen, options, query.by, reference))

@@ -1,0 +1,232 @@
+"""Request and response bodies, and the limits on them.
+
+Rows are typed dictionaries, which pydantic validates several times faster than models.
+Responses are encoded by orjson, and their types here only document them.
+"""
+
+from typing import Annotated, Any, Literal, NotRequired
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema, with_config
+from typing_extensions import TypedDict
+
+from aftercast.readers.timestamps import parse_time
+from aftercast.verification.drift import State
+
+MAX_MEMBERS = 1000
+MAX_PREDICTORS = 1000
+MAX_LEVELS = 200
+#: The most numbers that a request may expand to, in members, predictors or answers
+MAX_CELLS = 30_000_000
+
+_STRICT = ConfigDict(extra="forbid", strict=True)
+Time = Annotated[
+    str,
+    Field(max_length=64),
+    AfterValidator(parse_time),
+    WithJsonSchema({"type": "string", "format": "date-time", "examples": ["2026-01-05T00:00:00Z"]}),
+]
+Level = Annotated[float, Field(gt=0, lt=1)]
+Threshold = Annotated[float, Field(ge=-1e12, le=1e12, allow_inf_nan=False)]
+Unit = Annotated[str, Field(max_length=40, examples=["m/s"])]
+SourceName = Literal["model", "fallback", "raw", "none"]
+
+
+@with_config(_STRICT)
+class Case(TypedDict):
+    station: str | int
+    lead_hours: float
+    members: NotRequired[
+        Annotated[list[float | None], Field(max_length=MAX_MEMBERS, fail_fast=True)] | None
+    ]
+    ensemble_mean: NotRequired[float | None]
+    ensemble_sd: NotRequired[float | None]
+    predictors: NotRequired[
+        Annotated[dict[str, float | None], Field(max_length=MAX_PREDICTORS)] | None
+    ]
+    latitude: NotRequired[Annotated[float, Field(ge=-90, le=90)] | None]
+    longitude: NotRequired[Annotated[float, Field(ge=-180, le=180)] | None]
+    altitude: NotRequired[Annotated[float, Field(ge=-9000, le=9000)] | None]
+    model_altitude: NotRequired[Annotated[float, Field(ge=-9000, le=9000)] | None]
+
+
+class RunBody(BaseModel):
+    model_config = _STRICT
+
+    init_time: Time
+    unit: Unit | None = None
+    quantiles: Annotated[list[Level], Field(max_length=MAX_LEVELS, fail_fast=True)] | None = None
+    thresholds: Annotated[list[Threshold], Field(max_length=MAX_LEVELS, fail_fast=True)] | None = (
+        None
+    )
+    cases: Annotated[list[Case], Field(min_length=1, fail_fast=True)]
+
+
+@with_config(_STRICT)
+class Observation(TypedDict):
+    station: str | int
+    valid_time: Annotated[str, Field(max_length=64, json_schema_extra={"format": "date-time"})]
+    value: float | None
+
+
+class ObservationsBody(BaseModel):
+    model_config = _STRICT
+
+    unit: Unit | None = None
+    observations: Annotated[list[Observation], Field(fail_fast=True)]
+
+
+class Forecast(TypedDict):
+    station: str
+    lead_hours: float
+    valid_time: str
+    mean: float | None
+    quantiles: list[float | None]
+    exceedance: list[float | None]
+    source: SourceName
+    reason: str | None
+    model_version: int
+
+
+class RunAnswer(TypedDict):
+    product: str
+    #: Null for a stored run whose parts were issued by different versions
+    model_version: int | None
+    unit: str
+    init_time: str | None
+    quantile_levels: list[float]
+    thresholds: list[float]
+    forecasts: list[Forecast]
+    warnings: list[str]
+
+
+class Scenario(TypedDict):
+    station: str
+    lead_hours: float
+    valid_time: str
+    members: list[float | None]
+    source: SourceName
+
+
+class ScenariosAnswer(TypedDict):
+    product: str
+    unit: str
+    init_time: str | None
+    scenarios: list[Scenario]
+
+
+class ObservationsAnswer(TypedDict):
+    product: str
+    received: int
+    new: int
+    corrected: int
+    unchanged: int
+    #: Missing, impossible or repeated values
+    skipped: int
+    warnings: list[str]
+
+
+class Exceedance(TypedDict):
+    station: str
+    valid_time: str
+    init_time: str
+    probability: float | None
+    source: SourceName
+
+
+class ExceedanceAnswer(TypedDict):
+    product: str
+    threshold: float
+    unit: str
+    status: Literal["fresh", "stale", "missing"]
+    latest_init_time: str | None
+    start: str | None
+    end: str | None
+    missing_stations: list[str]
+    exceedances: list[Exceedance]
+
+
+class Calibration(TypedDict):
+    state: State
+    evidence: list[dict[str, Any]]
+
+
+@with_config(ConfigDict(extra="allow"))
+class Verification(TypedDict):
+    """The chief figures. docs/verification.md lists them all."""
+
+    unit: str
+    count: int
+    crps: float | None
+    raw_crps: float | None
+    crpss: float | None
+    mae: float | None
+    rmse: float | None
+    bias: float | None
+    coverage: float | None
+    interval_width: float | None
+    nominal_coverage: float
+    pit_histogram: list[float] | None
+    rank_histogram: list[float] | None
+    log_score: float | None
+    impossible: int
+    spread_error_ratio: float | None
+    quantile_loss: list[dict[str, float]] | None
+    thresholds: list[dict[str, Any]] | None
+    sources: dict[str, int] | None
+    warning_probability: float
+    crps_interval: list[float] | None
+    crpss_interval: list[float] | None
+    calibration: Calibration
+    by: NotRequired[str]
+    groups: NotRequired[list[dict[str, Any]]]
+
+
+class ProductAnswer(TypedDict):
+    name: str
+    variable: str
+    unit: str
+    thresholds: list[float]
+    active_version: int | None
+    status: Literal["fresh", "stale", "missing"]
+    latest_init_time: str | None
+
+
+class ProductsAnswer(TypedDict):
+    products: list[ProductAnswer]
+
+
+class ModelVersion(TypedDict):
+    version: int
+    active: bool
+    method: str
+    created_at: str
+    checksum: str
+    size_bytes: int
+    manifest: dict[str, Any]
+
+
+class ModelsAnswer(TypedDict):
+    product: str
+    active_version: int | None
+    models: list[ModelVersion]
+
+
+class Activation(TypedDict):
+    product: str
+    active_version: int
+
+
+class Health(TypedDict):
+    status: str
+    cache: NotRequired[str]
+
+
+class Problem(TypedDict):
+    """RFC 9457."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    #: Each with `field`, `message` and, for one row, its position `case`, from 0
+    errors: NotRequired[list[dict[str, Any]]]

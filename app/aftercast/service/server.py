@@ -1,0 +1,81 @@
+"""Starting the service's processes."""
+
+import ipaddress
+import os
+import socket
+import sys
+import tempfile
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+import uvicorn
+
+from aftercast.errors import InputError
+from aftercast.notes import inform
+from aftercast.service import logs
+from aftercast.settings import read_settings, thread_count
+from aftercast.store import keys
+from aftercast.store.database import Database
+
+if TYPE_CHECKING:
+    from fastapi import FastAPI
+
+_SHUTDOWN_SECONDS = 25
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def check_address(host: str, port: int) -> None:
+    """Fail with a plain message, before any long work, where the port cannot be had."""
+    try:
+        socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        ).close()
+    except OSError as error:
+        raise InputError(
+            f"cannot listen on {host}:{port}: {error.strerror}; choose another --port"
+        ) from None
+
+
+def worker_app() -> "FastAPI":
+    # Imported late: prometheus_client reads its environment variable when it is first imported.
+    from aftercast.service.app import create_app
+
+    # A poll waits at most this long for the thread of a large post to give up the interpreter.
+    sys.setswitchinterval(0.001)
+    return create_app()
+
+
+def serve(host: str, port: int, workers: int, *, allow_anonymous: bool = False) -> None:
+    """Serve until told to stop, then finish the requests under way."""
+    settings = read_settings()
+    with closing(Database.open(settings)) as database, database.reading() as connection:
+        guarded = bool(keys.all_keys(connection))
+    if not (is_loopback(host) or guarded or allow_anonymous or settings.allow_anonymous):
+        raise InputError(
+            f"refusing to serve on {host} without API keys; make one with "
+            "'aftercast keys create NAME --scope admin', or pass --allow-anonymous"
+        )
+    check_address(host, port)
+    inform(f"Serving on http://{f'[{host}]' if ':' in host else host}:{port}")
+    with tempfile.TemporaryDirectory(prefix="aftercast-metrics-") as folder:
+        if workers > 1:
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+            os.environ.setdefault("AFTERCAST_THREADS", str(max(thread_count() // workers, 1)))
+        uvicorn.run(
+            f"{__name__}:worker_app",
+            factory=True,
+            host=host,
+            port=port,
+            workers=workers,
+            access_log=False,
+            server_header=False,
+            log_config=logs.configuration(settings.log_level),
+            timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
+            timeout_worker_healthcheck=30,
+        )
