@@ -1,0 +1,72 @@
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+import os
+import sys
+from importlib.metadata import entry_points
+from typing import Annotated
+
+import typer
+
+from aftercast import __version__
+from aftercast.cli import forecasting, models, operations, terminal
+from aftercast.errors import AftercastError, MissingExtraError
+
+_EXTRAS = {
+    "training": ("torch", "numba", "sklearn", "onnx"),
+    "formats": ("xarray", "netCDF4", "zarr", "eccodes"),
+    "cluster": ("distributed",),
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"aftercast {__version__}")
+        raise typer.Exit
+
+
+def build() -> typer.Typer:
+    """All commands. Other packages add theirs through the entry point `aftercast.commands`."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+
+    @app.callback()
+    def aftercast(
+        version: Annotated[
+            bool,
+            typer.Option(
+                "--version", callback=_show_version, is_eager=True, help="Show the version."
+            ),
+        ] = False,
+    ) -> None:
+        """Calibrated probabilities from raw ensemble weather forecasts."""
+
+    for entry in entry_points(group="aftercast.commands"):
+        entry.load()(app)
+    for module in (forecasting, models, operations):
+        module.register(app)
+    return app
+
+
+def main() -> None:
+    try:
+        with terminal.reporting():
+            try:
+                build()(prog_name="aftercast")
+            except ModuleNotFoundError as error:
+                extra = next((name for name, held in _EXTRAS.items() if error.name in held), None)
+                if extra is None:
+                    raise
+                raise MissingExtraError(f"this uses {error.name}, and so", extra) from None
+    except AftercastError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1)
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        print(f"Error: {error.filename or 'system'}: {error.strerror or error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,149 @@
+"""Arguments and options that several commands share."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from aftercast.errors import InputError
+
+if TYPE_CHECKING:
+    from aftercast.cases.variables import Variable
+    from aftercast.readers.archive import Archive
+    from aftercast.store.database import Database
+
+ProductName = Annotated[str, typer.Argument(metavar="PRODUCT", help="The product, such as gust.")]
+Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Files, folders or patterns.")]
+VARIABLE_HELP = "wind_gust, wind_speed, temperature, precipitation or other."
+VersionNumber = Annotated[
+    int | None, typer.Option("--version", help="A version other than the active one.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Output = Annotated[
+    Path | None,
+    typer.Option(help="A file, whose extension names the format. Default: CSV to standard output."),
+]
+Thresholds = Annotated[str | None, typer.Option(help="Such as 14,18. Default: the variable's.")]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Also write a report with figures.")
+]
+By = Annotated[
+    str | None,
+    typer.Option(help="Group by lead_hours, station, month, day, model_version, level or source."),
+]
+Coverage = Annotated[
+    float | None, typer.Option(help="The interval's nominal coverage. Default: (M-1)/(M+1).")
+]
+WarningProbability = Annotated[
+    float | None,
+    typer.Option(help="From which probability a warning counts as issued. Default: 0.5."),
+]
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """The options of every command that reads files."""
+
+    unit: Annotated[str | None, typer.Option(help="The unit of files that declare none.")] = None
+    stations: Annotated[str | None, typer.Option(metavar="FILE", help="The station table.")] = None
+    observations: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="Observations in separate files. Repeatable."),
+    ] = None
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OURS=THEIRS", help="What the files call a column. Repeatable."),
+    ] = None
+    members: Annotated[
+        str | None, typer.Option(help="The member columns: names or patterns, separated by commas.")
+    ] = None
+    init_time: Annotated[
+        str | None, typer.Option(help="The run, for files that do not name it.")
+    ] = None
+    interpolation: Annotated[
+        Literal["nearest", "bilinear"], typer.Option(help="How a grid is taken to the stations.")
+    ] = "nearest"
+    encoding: Annotated[
+        str | None, typer.Option(help="The code page of text that is not Unicode.")
+    ] = None
+    decimal: Annotated[
+        Literal[".", ","] | None, typer.Option(help="The decimal mark, where it is unclear.")
+    ] = None
+    date_order: Annotated[
+        Literal["dmy", "mdy"] | None, typer.Option(help="The order in dates such as 01/02/2024.")
+    ] = None
+    keep_last: Annotated[
+        bool, typer.Option("--keep-last", help="Of conflicting duplicates, use the last.")
+    ] = False
+
+    def archive(self, files: list[str], variable: "Variable") -> "Archive":
+        """The files, to be read into the variable's unit."""
+        from aftercast.readers.archive import Archive
+        from aftercast.readers.options import ReadOptions
+        from aftercast.readers.timestamps import parse_time
+
+        options = ReadOptions(
+            variable,
+            variable.in_unit(self.unit).unit,
+            pairs(self.column, "--column", "OURS=THEIRS"),
+            tuple(name.strip() for name in (self.members or "").split(",") if name.strip()),
+            init_time=None
+            if self.init_time is None
+            else parse_time(self.init_time, self.date_order),
+            interpolation=self.interpolation,
+            encoding=self.encoding,
+            decimal=self.decimal,
+            date_order=self.date_order,
+            keep_last=self.keep_last,
+        )
+        return Archive(tuple(files), options, self.stations, tuple(self.observations or ()))
+
+
+def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command one option for each field of its keyword argument `reading: FileOptions`."""
+    shared = inspect.signature(FileOptions).parameters
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        reading = FileOptions(**{name: given.pop(name) for name in shared})
+        command(**given, reading=reading)
+
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def pairs(texts: list[str] | None, option: str, form: str) -> dict[str, str]:
+    split = [text.partition("=") for text in texts or ()]
+    for key, equals, _ in split:
+        if not equals or not key.strip():
+            raise InputError(f"{option} takes {form}, not '{key}'")
+    return {key.strip(): value.strip() for key, _, value in split}
+
+
+def numbers(text: str | None, option: str) -> list[float] | None:
+    if text is None:
+        return None
+    try:
+        values = [float(part) for part in text.split(",") if part.strip()]
+    except ValueError:
+        values = [math.nan]
+    if not all(map(math.isfinite, values)):
+        raise InputError(f"{option} takes numbers separated by commas, not '{text}'")
+    return values
+
+
+@contextmanager
+def store() -> Iterator["Database"]:
+    from aftercast.store.database import Database
+
+    with closing(Database.open()) as database:
+        yield database

@@ -1,0 +1,152 @@
+"""Commands that apply a stored model to files."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from aftercast.cli import arguments, terminal
+from aftercast.cli.arguments import (
+    FileOptions,
+    Files,
+    ProductName,
+    VersionNumber,
+    with_file_options,
+)
+from aftercast.errors import InputError
+
+if TYPE_CHECKING:
+    from aftercast.cases.table import Cases
+    from aftercast.models.model import Model
+
+SCORE_COLUMNS = (
+    "count",
+    "crps",
+    "raw_crps",
+    "crpss",
+    "mae",
+    "rmse",
+    "bias",
+    "coverage",
+    "interval_width",
+)
+
+
+def _stored(product: str, version: int | None) -> tuple[int, "Model"]:
+    from aftercast.store import registry
+
+    with arguments.store() as database:
+        return registry.load(database, product, version)
+
+
+def _cases(
+    model: "Model", files: list[str], reading: FileOptions, *, keep_duplicates: bool = False
+) -> "Cases":
+    archive = reading.archive(files, model.variable).with_known_stations(model.stations)
+    return archive.read(keep_duplicates=keep_duplicates)
+
+
+def print_scores(
+    title: str, rows: Iterable[tuple[object, dict[str, Any]]], more: tuple[str, ...] = ()
+) -> None:
+    columns = (*SCORE_COLUMNS, *more)
+    terminal.print_table(
+        (title, *columns), ([name, *map(each.get, columns)] for name, each in rows)
+    )
+
+
+@with_file_options
+def predict(
+    product: ProductName,
+    files: Files,
+    quantiles: Annotated[str | None, typer.Option(help="Default: 0.05,0.25,0.5,0.75,0.95.")] = None,
+    thresholds: arguments.Thresholds = None,
+    output: arguments.Output = None,
+    version: VersionNumber = None,
+    *,
+    reading: FileOptions,
+) -> None:
+    """Calibrate the cases in files, in their order and unit."""
+    from aftercast.models.forecasts import DEFAULT_QUANTILES, check_levels
+    from aftercast.writers import tables
+
+    levels = arguments.numbers(quantiles, "--quantiles")
+    limits = arguments.numbers(thresholds, "--thresholds")
+    check_levels(levels or ())
+    if output:
+        tables.check_target(output, tables.SUFFIXES)
+    version, model = _stored(product, version)
+    forecasts = model.predict(_cases(model, files, reading, keep_duplicates=True), version=version)
+    frame = forecasts.to_frame(
+        DEFAULT_QUANTILES if levels is None else levels, limits, reading.unit
+    )
+    tables.write_table(frame, output)
+
+
+@with_file_options
+def evaluate(
+    product: ProductName,
+    files: Files,
+    by: arguments.By = None,
+    as_json: arguments.AsJson = False,
+    thresholds: arguments.Thresholds = None,
+    quantiles: Annotated[str | None, typer.Option(help="The levels of the quantile loss.")] = None,
+    coverage: arguments.Coverage = None,
+    warning_probability: arguments.WarningProbability = None,
+    reference: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PRODUCT[@VERSION]", help="Another stored model to measure skill against."
+        ),
+    ] = None,
+    version: VersionNumber = None,
+    *,
+    reading: FileOptions,
+) -> None:
+    """Score a model on cases with observations, in the product's unit."""
+    from aftercast.verification.grouping import grouping_named
+    from aftercast.verification.scores import ScoreOptions
+    from aftercast.verification.verify import verify
+
+    by = grouping_named(by)
+    version, model = _stored(product, version)
+    options = ScoreOptions.of(
+        model,
+        thresholds=arguments.numbers(thresholds, "--thresholds"),
+        quantiles=arguments.numbers(quantiles, "--quantiles"),
+        coverage=coverage,
+        warning_probability=warning_probability,
+    )
+    name, _, number = (reference or "raw").partition("@")
+    if number and not number.isdecimal():
+        raise InputError(f"--reference takes PRODUCT or PRODUCT@VERSION, not '{reference}'")
+    other = None if name == "raw" else _stored(name, int(number) if number else None)[1]
+    cases = _cases(model, files, reading)
+    forecasts = model.predict(cases, version=version)
+    summary = verify(forecasts, options, by, other and other.predict_like(forecasts.cases))
+    _remark_on(summary, model, cases)
+    if as_json:
+        terminal.print_json(summary)
+        return
+    rows = [("all", summary), *((group[by], group) for group in summary.get("groups", ()))]
+    print_scores(by or "cases", rows, ("reference_crpss",) if other else ())
+    print(
+        f"\nScores in {summary['unit'] or 'the unit of the data'}. Nominal coverage "
+        f"{options.coverage:.3f}. Calibration: {summary['calibration']['state']}."
+    )
+
+
+def _remark_on(summary: dict[str, Any], model: "Model", cases: "Cases") -> None:
+    from aftercast.notes import note
+    from aftercast.readers.timestamps import parse_time
+
+    first, last = map(parse_time, (model.manifest.first_init_time, model.manifest.last_init_time))
+    if summary["count"] == 0:
+        note("no case has both an observation and a forecast, so there is nothing to score")
+    elif seen := int(((cases.init_time >= first) & (cases.init_time <= last)).sum()):
+        note(f"{seen:,} cases lie in the model's training period, so the scores flatter it")
+
+
+def register(app: typer.Typer) -> None:
+    for command in (predict, evaluate):
+        app.command()(command)

@@ -1,0 +1,167 @@
+"""`aftercast models`: the versions of each product."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from aftercast.cli import arguments, terminal
+from aftercast.cli.arguments import AsJson, ProductName
+from aftercast.errors import listing
+
+models = typer.Typer(no_args_is_help=True, help="List, inspect, promote and move model versions.")
+OptionalVersion = Annotated[
+    int | None, typer.Argument(metavar="[VERSION]", help="Default: the active one.")
+]
+
+
+@models.command("list")
+def list_versions(
+    product: Annotated[str | None, typer.Argument(help="Default: all products.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List model versions."""
+    from aftercast.store import products, registry
+
+    with arguments.store() as database, database.reading() as connection:
+        names = [product] if product else [each.name for each in products.all_products(connection)]
+        found = [
+            {"product": n, **v.as_json()} for n in names for v in registry.versions(connection, n)
+        ]
+    if as_json:
+        terminal.print_json({"models": found})
+    elif not found:
+        print("There are no models yet. Make one with 'aftercast train', or try 'aftercast demo'.")
+    else:
+        own, its = (
+            ("product", "version", "method", "created_at"),
+            ("training_cases", "last_init_time", "training_crps"),
+        )
+        terminal.print_table(
+            (*own, *its, ""),
+            (
+                [*map(v.get, own), *map(v["manifest"].get, its), "active" if v["active"] else ""]
+                for v in found
+            ),
+        )
+
+
+@models.command()
+def show(product: ProductName, version: OptionalVersion = None, as_json: AsJson = False) -> None:
+    """Show how a version was made."""
+    from aftercast.store import registry
+
+    with arguments.store() as database, database.reading() as connection:
+        found = registry.described(connection, product, version).as_json()
+    if as_json:
+        terminal.print_json({"product": product, **found})
+    else:
+        manifest = found.pop("manifest")
+        details = manifest.pop("details")
+        print_facts({"product": product, **found, **manifest, **details})
+
+
+def print_facts(facts: dict[str, object]) -> None:
+    """A line for each plain value, then a table for each list of records."""
+    tables = {
+        k: v
+        for k, v in facts.items()
+        if isinstance(v, list | tuple) and v and isinstance(v[0], dict)
+    }
+    for name, value in facts.items():
+        if name not in tables and value is not None:
+            print(f"{name + ':':<20}{_brief(value)}")
+    for name, records in tables.items():
+        print(f"\n{name}:")
+        columns = list(dict.fromkeys(key for record in records for key in record))
+        terminal.print_table(
+            columns, ([_brief(record.get(c)) for c in columns] for record in records)
+        )
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, dict):
+        return (
+            listing((f"{key}={_brief(item)}" for key, item in value.items() if item), 12) or "none"
+        )
+    if isinstance(value, list | tuple):
+        return listing(map(_brief, value), 12) or "none"
+    return terminal.cell(value)
+
+
+@models.command()
+def promote(product: ProductName, version: Annotated[int, typer.Argument()]) -> None:
+    """Make a version the active one."""
+    from aftercast.store import registry
+
+    with arguments.store() as database, database.writing() as connection:
+        registry.promote(connection, product, version)
+    print(f"Version {version} of {product} is active.")
+
+
+@models.command()
+def rollback(product: ProductName) -> None:
+    """Undo the latest promotion."""
+    from aftercast.store import registry
+
+    with arguments.store() as database, database.writing() as connection:
+        version = registry.roll_back(connection, product)
+    print(f"Version {version} of {product} is active.")
+
+
+@models.command()
+def coefficients(product: ProductName, version: OptionalVersion = None) -> None:
+    """Print the regression coefficients as CSV, one to a row."""
+    import polars as pl
+
+    from aftercast.store import registry
+    from aftercast.writers.tables import write_table
+
+    with arguments.store() as database:
+        _, model = registry.load(database, product, version)
+    keys = ("role", "station", "lead_hours", "run_hour", "season", "family", "scale_link")
+    rows = [
+        {**{key: getattr(each, key) for key in keys}, "term": term, "value": value}
+        for each in model.coefficients()
+        for term, value in each.terms.items()
+    ]
+    write_table(pl.DataFrame(rows, infer_schema_length=None), None)
+
+
+@models.command()
+def export(
+    product: ProductName,
+    file: Annotated[Path, typer.Argument(help="The file to write.")],
+    version: arguments.VersionNumber = None,
+) -> None:
+    """Write a version to a file."""
+    from aftercast.store import registry
+    from aftercast.writers.tables import replacing
+
+    with arguments.store() as database, database.reading() as connection:
+        version = registry.chosen_version(connection, product, version)
+        data = registry.stored_artefact(connection, product, version)
+    with replacing(file) as scratch:
+        scratch.write_bytes(data)
+    print(f"Wrote version {version} of {product} to {file}.")
+
+
+@models.command("import")
+def import_version(
+    product: ProductName,
+    file: Annotated[Path, typer.Argument(help="A file from 'models export'.")],
+    promote: Annotated[bool, typer.Option(help="Make it the active version.")] = True,
+) -> None:
+    """Store an exported model as the product's next version."""
+    from aftercast.models import artefact
+    from aftercast.store import registry
+
+    model = artefact.load(file.read_bytes())
+    model.try_out()
+    with arguments.store() as database, database.writing() as connection:
+        version = registry.add(connection, product, model, promote=promote)
+    print(f"Stored version {version} of {product}{', now active' if promote else ''}.")
+
+
+def register(app: typer.Typer) -> None:
+    app.add_typer(models, name="models")

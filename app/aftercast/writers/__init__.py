@@ -1,0 +1,1 @@
+"""Tables of cases or forecasts, written in the format that a file's extension names."""

@@ -1,0 +1,84 @@
+"""The demo: simulate, train, score, and replay recent weeks into a store of its own."""
+
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aftercast import progress
+from aftercast.arrays import groups
+from aftercast.cases.table import Cases, Observations
+from aftercast.cases.times import DAY
+from aftercast.models.model import Model
+from aftercast.readers.archive import Archive
+from aftercast.readers.options import ReadOptions
+from aftercast.store import observations, registry, runs
+from aftercast.store.database import Database
+from aftercast.verification.scores import ScoreOptions
+from aftercast.verification.verify import verify
+from aftercast.writers.tables import write_table
+from aftercast_training.archives import fit_archive
+from aftercast_training.recipes import build_recipe
+from aftercast_training.simulation import Simulation
+
+PRODUCT = "gust"
+_TRAINING_DAYS, _REPLAYED_DAYS = 550, 60
+_RECIPES = {"emos": {"pooling": "local", "window": "seasonal"}, "drn": {"epochs": 8}}
+
+
+def _stormy_archive(today: int) -> tuple[Simulation, Cases]:
+    """Simulated weather up to today's run, from the first seed that makes today a windy day."""
+    days = _TRAINING_DAYS + _REPLAYED_DAYS
+    for seed in range(12):
+        simulation = Simulation(40, days, 8, 20, 6, seed, today - (days - 1) * DAY, lead_step=3)
+        cases = simulation.cases()
+        if np.quantile(cases.observation[cases.init_time == today], 0.9) > 15:
+            break
+    return simulation, cases
+
+
+@dataclass(frozen=True)
+class Demo:
+    folder: Path
+    database: Database
+
+    def run(self) -> list[tuple[str, dict[str, Any]]]:
+        """Fill the store. Returns each method's scores on the replayed weeks."""
+        now = int(time.time())
+        simulation, cases = _stormy_archive(now // DAY * DAY)
+        first_replayed = simulation.start + _TRAINING_DAYS * DAY
+        files = {
+            name: self.folder / name for name in ("archive.parquet", "recent.csv", "stations.csv")
+        }
+        recent = cases.take(cases.init_time >= first_replayed)
+        recent = replace(
+            recent, observation=np.where(recent.valid_time <= now, recent.observation, np.nan)
+        )
+        write_table(
+            cases.take(cases.valid_time <= first_replayed).to_frame(), files["archive.parquet"]
+        )
+        write_table(recent.to_frame(), files["recent.csv"])
+        write_table(simulation.station_frame(), files["stations.csv"])
+        archive = Archive(
+            (str(files["archive.parquet"]),),
+            ReadOptions(cases.variable),
+            str(files["stations.csv"]),
+        )
+
+        scores = []
+        for method, options in _RECIPES.items():
+            model = fit_archive(archive, build_recipe(method, options))
+            with self.database.writing() as connection:
+                version = registry.add(connection, PRODUCT, model, promote=True)
+            scores.append((method, verify(model.predict(recent), ScoreOptions.of(model))))
+        self._replay(model, version, recent)
+        return scores
+
+    def _replay(self, model: Model, version: int, recent: Cases) -> None:
+        for _, rows in progress.track(groups(recent.init_time), "Replaying runs", _REPLAYED_DAYS):
+            forecasts = model.predict(recent.take(rows), version=version)
+            with self.database.writing() as connection:
+                runs.issue(connection, PRODUCT, forecasts)
+                observations.record(connection, PRODUCT, Observations.of(forecasts.cases))
