@@ -25,7 +25,10 @@ from aftercast_training.simulation import Simulation
 
 PRODUCT = "gust"
 _TRAINING_DAYS, _REPLAYED_DAYS = 550, 60
-_RECIPES = {"emos": {"pooling": "local", "window": "seasonal"}, "drn": {"epochs": 8}}
+_RECIPES: dict[str, dict[str, object]] = {
+    "emos": {"pooling": "local", "window": "seasonal"},
+    "drn": {"epochs": 3, "networks": 5},
+}
 
 
 def _stormy_archive(today: int) -> tuple[Simulation, Cases]:

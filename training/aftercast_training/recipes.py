@@ -44,9 +44,7 @@ def _from_file(path: Path) -> dict[str, Any]:
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"this is not valid TOML: {error}") from None
         if "method" not in {key.lower() for key in values}:
-            raise InputError(
-                f'a recipe names its method, as in method = "emos"; choose from {", ".join(METHODS)}'
-            )
+            raise InputError(f"a recipe needs the key 'method'; choose from {', '.join(METHODS)}")
     return values
 
 

@@ -56,7 +56,7 @@ def sorted_members(cases: Cases, size: int) -> Array:
     ordered = np.sort(cases.members, axis=1)
     count = np.isfinite(ordered).sum(axis=1, keepdims=True)
     if ordered.shape[1] == size and (count == size).all():
-        return ordered
+        return np.asarray(ordered)
     position = np.clip(levels * (count + 1) - 1, 0, np.maximum(count - 1, 0))
     below = np.take_along_axis(ordered, np.floor(position + 1e-9).astype(np.intp), axis=1)
     above = np.take_along_axis(ordered, np.ceil(position - 1e-9).astype(np.intp), axis=1)

@@ -58,4 +58,4 @@ def day_of_year(times: Array) -> Array:
 
 def hour_of_day(times: Array) -> Array:
     """The whole hour in UTC."""
-    return times % DAY // HOUR
+    return np.asarray(times % DAY // HOUR)

@@ -123,7 +123,7 @@ def evaluate(
     other = None if name == "raw" else _stored(name, int(number) if number else None)[1]
     cases = _cases(model, files, reading)
     forecasts = model.predict(cases, version=version)
-    summary = verify(forecasts, options, by, other and other.predict_like(forecasts.cases))
+    summary = verify(forecasts, options, by, other.predict_like(forecasts.cases) if other else None)
     _remark_on(summary, model, cases)
     if as_json:
         terminal.print_json(summary)

@@ -50,7 +50,7 @@ def group_means(members: Array, groups: Groups) -> Array:
 
 def design(cases: Cases, groups: Groups, names: Sequence[str]) -> Array:
     """(terms, cases): ones, the mean of each group, and the named features."""
-    means = group_means(cases.members, groups) if groups else []
+    means = list(group_means(cases.members, groups)) if groups else []
     return np.array([np.ones(len(cases)), *means, *(feature(cases, name) for name in names)])
 
 
@@ -83,8 +83,8 @@ class Emos(Forecaster):
         within = np.clip(z[1], *self.spread_range[fit].T)
         z[1] = np.where(self.scale[fit, 1] * (z[1] - within) > 0, z[1], within)
         linear = np.einsum("ct,tc->c", self.scale[fit], z)
-        link = {"exp": np.exp, "sqrt": np.sqrt, "identity": np.asarray}
-        scale = link[SCALE_LINKS[self.scale_link][1]](linear)
+        link = SCALE_LINKS[self.scale_link][1]
+        scale = np.exp(linear) if link == "exp" else np.sqrt(linear) if link == "sqrt" else linear
         location = np.einsum("ct,tc->c", self.location[fit], x)
         return Attempt.of(
             reason, parametric(self.family, cases.variable, location, scale, *self.shape[fit].T)

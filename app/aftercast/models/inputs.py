@@ -49,10 +49,10 @@ class Inputs:
 
     def gaps(self, matrix: Array, used: Array | bool = True) -> Array:
         """The reason to decline each case that lacks an input in use which training always had."""
-        lacking = np.isnan(matrix) & used & ~self.often_missing
+        lacking: Array = np.isnan(matrix) & used & ~self.often_missing
         ours = np.array([is_derived(name) for name in self.names])
         return reasons(
             len(matrix),
-            (lacking[:, ours].any(axis=1), Reason.UNKNOWN_STATION),
-            (lacking.any(axis=1), Reason.MISSING_PREDICTOR),
+            (np.any(lacking[:, ours], axis=1), Reason.UNKNOWN_STATION),
+            (np.any(lacking, axis=1), Reason.MISSING_PREDICTOR),
         )

@@ -33,7 +33,7 @@ def _files_in(folder: Path) -> list[Path]:
 def expand(sources: Sequence[str | os.PathLike[str]]) -> list[Path]:
     """The files that paths, folders and shell patterns stand for, each once."""
     files: list[Path] = []
-    for source in map(os.fspath, sources):
+    for source in (os.fspath(each) for each in sources):
         matches = [source] if Path(source).exists() else glob.glob(source, recursive=True)  # noqa: PTH207
         if not matches:
             raise InputError(f"{source}: no such file or folder")

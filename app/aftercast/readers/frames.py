@@ -230,7 +230,7 @@ def _widened(rows: Cases, member: pl.Series) -> Cases:
     wrong = np.flatnonzero(rows.observation < observation[case])
     if len(wrong):
         raise CaseError("is conflicting between members of one case", "observation", int(wrong[0]))
-    predictors = {}
+    predictors: dict[str, Array] = {}
     for name, values in rows.predictors.items():
         matrix = spread(values, name)
         highest = np.fmax.reduce(matrix, axis=1, initial=np.nan)

@@ -159,7 +159,7 @@ def _lead_hours(text: str) -> float:
 def lead_hours(column: pl.Series) -> Array:
     """A column of lead times (numbers, durations, or text such as `6h`) in hours."""
     if column.dtype == pl.Duration:
-        return column.dt.total_milliseconds().to_numpy() / 3_600_000
+        return (column.dt.total_milliseconds() / 3_600_000).to_numpy()
     if column.dtype.is_numeric():
         return column.cast(pl.Float64).to_numpy()
     return _each(column.name, *factorise(column), _lead_hours)

@@ -75,9 +75,9 @@ def _predictors(rows: list[Case]) -> dict[str, Array]:
         values = np.array(
             list(chain.from_iterable(given[row].values() for row in some)), np.float64
         )
-        matrix[np.ix_([column[plain[name]] for name in own], some)] = values.reshape(
-            len(some), len(own)
-        ).T
+        matrix[np.ix_(np.array([column[plain[name]] for name in own], np.intp), some)] = (
+            values.reshape(len(some), len(own)).T
+        )
     return dict(zip(names, checks.without_marks(matrix), strict=True))
 
 

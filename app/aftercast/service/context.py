@@ -27,7 +27,9 @@ class Worker:
         self.database = Database(settings)
         self.snapshots = Snapshots(self.database)
         self.models = ActiveModels(self.database)
-        self.cache = AnswerCache(settings.redis_url and settings.redis_url.get_secret_value())
+        self.cache = AnswerCache(
+            settings.redis_url.get_secret_value() if settings.redis_url else None
+        )
         # Posts queue for these threads, which bounds their memory and leaves the rest to reads.
         self.post_threads = anyio.CapacityLimiter(_POSTS_AT_ONCE)
 

@@ -102,7 +102,7 @@ class LiveVerification:
             forecasts = self._read(
                 period, chosen, runs.EVERYTHING if reference else runs.WITH_MEMBERS
             )
-            other = reference and reference.predict_like(forecasts.cases)
+            other = reference.predict_like(forecasts.cases) if reference else None
             yield tally(forecasts, options, {"day", by or "day"}, reference=other, bounds=bounds)
 
     def summary(

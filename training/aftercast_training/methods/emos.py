@@ -37,7 +37,7 @@ def fit(cases: Cases, recipe: EmosRecipe) -> Emos:
     scale_features: tuple[str, ...] = (SCALE_LINKS[link][0],)
 
     x, z = design(cases, sets, location_features), design(cases, (), scale_features)
-    complete = np.isfinite(x).all(axis=0)
+    complete = np.isfinite(x.sum(axis=0))
     cases, terms = cases.take(complete), np.ascontiguousarray(np.vstack([x, z])[:, complete])
     # Weights of members are not negative, and nor are the terms of a scale without a log link.
     lower = np.full(len(terms), -np.inf)

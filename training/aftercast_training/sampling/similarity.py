@@ -20,7 +20,8 @@ def _errors(cases: Cases) -> Array:
 
 def _cdf_distance(cases: Cases, values: Array, points: int) -> Array:
     # The paper's grids are in m/s. This one spans the bulk of the data, in any unit.
-    grid = np.linspace(*np.quantile(values, [0.001, 0.999]), points)
+    low, high = np.quantile(values, [0.001, 0.999])
+    grid = np.linspace(low, high, points)
     cell = cases.station_index.astype(np.int64) * (points + 1) + np.searchsorted(grid, values)
     counts = np.bincount(cell, minlength=len(cases.stations) * (points + 1)).reshape(-1, points + 1)
     cdf = np.cumsum(counts, axis=1)[:, :-1] / np.maximum(counts.sum(axis=1, keepdims=True), 1)
@@ -89,7 +90,7 @@ def _station_quantiles(station: Array, values: Array, count: int) -> Array:
     position = pointers(sizes)[:-1, None] + np.outer(
         sizes - 1, np.arange(1, count + 1) / (count + 1)
     )
-    return np.interp(position, np.arange(len(ordered)), ordered)
+    return np.asarray(np.interp(position, np.arange(len(ordered)), ordered))
 
 
 def clusters(cases: Cases, recipe: PooledRecipe) -> Array:

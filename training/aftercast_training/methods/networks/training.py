@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -61,7 +62,7 @@ class _Run:
         self.networks, self.steps = len(body.first_row), 0
         biases = list(body.biases)
         others = [p for p in body.parameters() if all(p is not bias for bias in biases)]
-        groups = [{"params": others}, {"params": biases, "weight_decay": 0.0}]
+        groups: list[dict[str, Any]] = [{"params": others}, {"params": biases, "weight_decay": 0.0}]
         self.optimiser = torch.optim.AdamW(
             groups, plan.learning_rate, weight_decay=plan.weight_decay, fused=True
         )
@@ -77,11 +78,14 @@ class _Run:
 
     def advance(self, batches: Iterator[Tensor], steps: int, done: progress.Advance) -> None:
         device, masks = self.data.x.device, self.data.masks
-        weights, averages = list(self.body.parameters()), list(self.average.parameters())
+        weights: list[Tensor] = list(self.body.parameters())
+        averages: list[Tensor] = list(self.average.parameters())
         for _ in range(steps):
             rows = next(batches)
-            mask = masks and torch.randint(len(masks.keep), rows.shape, generator=self.random).to(
-                device
+            mask = (
+                torch.randint(len(masks.keep), rows.shape, generator=self.random).to(device)
+                if masks
+                else None
             )
             x, station, base, y = self.data.batch(rows.to(device), mask)
             self.optimiser.zero_grad()
@@ -94,7 +98,7 @@ class _Run:
 
     def loss(self, rows: Tensor) -> float:
         total = 0.0
-        for some in rows.to(self.data.x.device).split(1024):
+        for some in torch.split(rows.to(self.data.x.device), 1024):
             x, station, base, y = self.data.batch(some[None])
             outputs = self.average(x.expand(self.networks, -1, -1), station)
             # The mean of the outputs stands in for the combined forecast, which is what is served.

@@ -1,0 +1,1 @@
+"""Speed, memory and skill. Run one with `python -m benchmarks.NAME`; see docs/benchmarks.md."""
