@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import minimize
@@ -30,12 +31,8 @@ def seconds(work: Callable[[], object], repeats: int = 5, *, warm_up: bool = Tru
 
 @contextmanager
 def one_core() -> Iterator[None]:
-    os.environ["AFTERCAST_THREADS"] = "1"
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        del os.environ["AFTERCAST_THREADS"]
+    with patch.dict(os.environ, AFTERCAST_THREADS="1"), threadpool_limits(1):
+        yield
 
 
 def _log_cdf(z: Array) -> Array:

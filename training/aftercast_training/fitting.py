@@ -20,10 +20,11 @@ from aftercast.errors import InputError
 from aftercast.models.forecasts import Source, raw_distribution
 from aftercast.models.manifest import Manifest
 from aftercast.models.model import Climate, Model
+from aftercast.models.references import Raw
 from aftercast.models.split import Part, Split
 from aftercast.notes import collecting, note
 from aftercast_training.methods.emos import fit_fallback
-from aftercast_training.options import Recipe
+from aftercast_training.options import RawRecipe, Recipe
 from aftercast_training.recipes import fitter
 
 LEAST_CASES = 10
@@ -131,7 +132,8 @@ def assemble(pieces: Sequence[Piece], recipe: Recipe, stations: Stations | None 
         )
     pieces = sorted(pieces, key=lambda piece: piece.lead_seconds)
     sample = Cases.concat([piece.sample for piece in pieces])
-    forecaster = Split(tuple(part for piece in pieces for part in piece.parts))
+    parts = tuple(part for piece in pieces for part in piece.parts)
+    forecaster = Raw() if isinstance(recipe, RawRecipe) else Split(parts)
     climate = Climate(
         min(piece.mean_range[0] for piece in pieces),
         float(np.median(sample.ensemble_mean)),

@@ -114,11 +114,11 @@ def choose_inputs(
     if recipe.time_features:
         names += _time_features(cases)
     history = np.full((len(cases.stations), 2), np.nan)
-    by_station = recipe.station_features and many_stations and len(cases.stations) > 1
-    if by_station:
+    by_station = many_stations and len(cases.stations) > 1
+    if by_station and recipe.station_features:
         names += SITE_FEATURES
     names = [*ensemble, *(name for name in names if _varies(feature(sample, name)))]
-    if by_station:
+    if by_station and recipe.station_history:
         history, held_out = station_history(cases)
         cases = cases.with_predictors(dict(zip(STATION_HISTORY, held_out.T, strict=True)))
         names += STATION_HISTORY

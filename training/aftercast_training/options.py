@@ -129,6 +129,9 @@ class Recipe(BaseModel):
 class PooledRecipe(Recipe):
     """The options of every method that is fitted to pools of stations in windows of time."""
 
+    #: With fewer cases for a typical station, `pooling=auto` pools all stations
+    cases_for_local: ClassVar[int] = 60
+
     pooling: Literal["auto", "global", "local", "distance", "cluster"] = "auto"
     distance: Annotated[
         Literal["geography", "climatology", "errors", "climatology_errors", "ensemble"],
@@ -182,7 +185,81 @@ class PredictorOptions(Recipe):
         Field(True, union_mode="left_to_right")
     )
     time_features: bool = True
+    #: The station table's coordinates and altitudes
     station_features: bool = True
+    #: The ensemble's bias and coverage at the station
+    station_history: bool = True
+
+
+class RawRecipe(Recipe):
+    method = "raw"
+
+    leads: Literal["separate", "joint"] = "joint"
+
+
+class ClimatologyRecipe(PooledRecipe):
+    method = "climatology"
+    cases_for_local = 20
+
+
+class MbmRecipe(PooledRecipe):
+    method = "mbm"
+
+    groups: Groups | None = None
+
+    @property
+    def needs_members(self) -> bool:
+        return True
+
+
+class IdrRecipe(PooledRecipe):
+    method = "idr"
+
+    order: Literal["mean", "stochastic", "increasing_convex"] = "mean"
+    #: How many random subsamples are averaged; 1 for one fit to all cases
+    subsamples: int = Field(1, ge=1, le=1000)
+    subsample_share: float = Field(0.5, gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _share_needs_subsamples(self) -> Self:
+        self._only_with(self.subsamples > 1, "subsamples above 1", "subsample_share")
+        return self
+
+    @property
+    def needs_members(self) -> bool:
+        return self.order != "mean"
+
+
+class BoostingRecipe(PooledRecipe, PredictorOptions):
+    method = "boosting"
+    cases_for_local = 365
+
+    family: SmoothFamily | None = None
+    #: AIC is defined by the likelihood
+    loss: Literal["log"] = "log"
+    steps: int = Field(1000, ge=1)
+    step_size: float = Field(0.05, gt=0, le=1)
+    stopping: Literal["aic", "bic", "none"] = "aic"
+    #: Whether boosting starts from the ensemble mean, not from the climatological mean
+    anchor: bool = False
+
+
+class ForestRecipe(PooledRecipe, PredictorOptions):
+    method = "forest"
+    cases_for_local = 2000
+
+    trees: int = Field(200, ge=1, le=10_000)
+    #: The share of the inputs that each split tries
+    predictor_share: float = Field(0.5, gt=0, le=1)
+    #: A node of at most this many cases is not split
+    node_size: int = Field(5, ge=1)
+    leaf_size: int = Field(1, ge=1)
+    depth: int = Field(20, ge=1)
+    #: The most cases in one tree, which bounds the size of the artefact
+    tree_cases: int = Field(30_000, ge=10)
+    importance: bool = True
+    #: Whether the trees learn the error of the ensemble mean, and so can extrapolate
+    anchor: bool = False
 
 
 class NetworkRecipe(PredictorOptions):

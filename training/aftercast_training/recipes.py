@@ -18,7 +18,13 @@ from aftercast_training.options import Recipe
 
 #: Each method's options, and the module under `methods` that fits it
 METHODS: dict[str, tuple[type[Recipe], str]] = {
+    "raw": (options.RawRecipe, "references"),
+    "climatology": (options.ClimatologyRecipe, "references"),
     "emos": (options.EmosRecipe, "emos"),
+    "mbm": (options.MbmRecipe, "member_by_member"),
+    "idr": (options.IdrRecipe, "isotonic"),
+    "boosting": (options.BoostingRecipe, "boosting"),
+    "forest": (options.ForestRecipe, "forest"),
     "drn": (options.DrnRecipe, "networks.fitting"),
     "bqn": (options.BqnRecipe, "networks.fitting"),
     "hen": (options.HenRecipe, "networks.fitting"),

@@ -19,8 +19,9 @@ def _spread(cases: Cases) -> Array:
     return np.asarray(np.maximum(cases.ensemble_sd, cases.variable.least_spread))
 
 
-def _phase(cases: Cases, period: float) -> Array:
-    return np.asarray(cases.valid_time % period * (2 * np.pi / period))
+def _cycle(wave: np.ufunc, period: float) -> Callable[[Cases], Array]:
+    # Rounded, or the sine at noon and midnight would differ by enough to count as an input.
+    return lambda cases: wave(cases.valid_time % period * (2 * np.pi / period)).round(9)
 
 
 def _site(column: str) -> Callable[[Cases], Array]:
@@ -60,7 +61,7 @@ def sorted_members(cases: Cases, size: int) -> Array:
     position = np.clip(levels * (count + 1) - 1, 0, np.maximum(count - 1, 0))
     below = np.take_along_axis(ordered, np.floor(position + 1e-9).astype(np.intp), axis=1)
     above = np.take_along_axis(ordered, np.ceil(position - 1e-9).astype(np.intp), axis=1)
-    return np.where(count > 1, below + (above - below) * (position % 1), normal)
+    return np.asarray(np.where(count > 1, below + (above - below) * (position % 1), normal))
 
 
 def sorted_member_names(size: int) -> list[str]:
@@ -73,10 +74,10 @@ DERIVED: dict[str, Callable[[Cases], Array]] = {
     "ensemble_log_sd": lambda cases: np.log(_spread(cases)),
     "ensemble_variance": lambda cases: cases.ensemble_sd**2,
     "ensemble_mean_difference": _mean_difference,
-    "season_cos": lambda cases: np.cos(_phase(cases, _YEAR)),
-    "season_sin": lambda cases: np.sin(_phase(cases, _YEAR)),
-    "hour_cos": lambda cases: np.cos(_phase(cases, DAY)),
-    "hour_sin": lambda cases: np.sin(_phase(cases, DAY)),
+    "season_cos": _cycle(np.cos, _YEAR),
+    "season_sin": _cycle(np.sin, _YEAR),
+    "hour_cos": _cycle(np.cos, DAY),
+    "hour_sin": _cycle(np.sin, DAY),
     "lead_hours": lambda cases: cases.lead_hours,
     **{column: _site(column) for column in SITE_COLUMNS},
     "altitude_difference": lambda cases: _site("altitude")(cases) - _site("model_altitude")(cases),

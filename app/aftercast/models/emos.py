@@ -101,15 +101,8 @@ class Emos(Forecaster):
             *(f"scale.{name}" for name in ("intercept", *self.scale_features)),
             "shape",
         ]
-        values, sizes = (
-            np.hstack([self.location, self.scale, self.shape]).tolist(),
-            self.pools.sizes,
-        )
-        for fit, station, season in self.pools.uses():
-            terms = dict(zip(names, values[fit], strict=False))
-            yield Coefficients(
-                self.family, self.scale_link, terms, int(sizes[fit]), station, season
-            )
+        values = np.hstack([self.location, self.scale, self.shape])
+        return self.pools.coefficients(self.family, self.scale_link, names, values)
 
     def details(self) -> dict[str, object]:
         return self.pools.details()

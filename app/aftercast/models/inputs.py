@@ -41,11 +41,9 @@ class Inputs:
         known = dict(zip(STATION_HISTORY, history.T, strict=True))
         return feature_matrix(cases.with_predictors(known | cases.predictors), self.names)
 
-    def standardised(self, matrix: Array) -> Array:
-        """The matrix in training standard deviations from the mean, which fills any gap."""
-        values = matrix - self.centre
-        values /= self.spread
-        return np.asarray(np.nan_to_num(values, copy=False))
+    def filled(self, matrix: Array) -> Array:
+        """The matrix with the training mean in every gap."""
+        return np.where(np.isnan(matrix), self.centre, matrix)
 
     def gaps(self, matrix: Array, used: Array | bool = True) -> Array:
         """The reason to decline each case that lacks an input in use which training always had."""

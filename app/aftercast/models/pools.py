@@ -1,6 +1,6 @@
 """Which of a method's many fits answers a case."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -11,6 +11,7 @@ from aftercast.arrays import Array, pointers
 from aftercast.cases import times
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
+from aftercast.models.forecaster import Coefficients
 from aftercast.models.forecasts import Reason
 
 Calendar = Literal["none", "month", "day"]
@@ -57,7 +58,24 @@ class Pools:
             reason[rows[beyond]] = Reason.BEYOND_TRAINING_RANGE
         return fit, reason
 
-    def uses(self) -> Iterator[tuple[int, str | None, int | None]]:
+    def coefficients(
+        self,
+        family: str,
+        link: str,
+        names: Sequence[str],
+        values: Array,
+        *,
+        without_zeros: bool = False,
+    ) -> Iterator[Coefficients]:
+        """A row for each use of each fit, from `values` of shape (fits, names)."""
+        listed, sizes = values.tolist(), self.sizes.tolist()
+        for fit, station, when in self._uses():
+            terms = dict(zip(names, listed[fit], strict=False))
+            if without_zeros:
+                terms = {k: value for k, value in terms.items() if value or k.endswith("intercept")}
+            yield Coefficients(family, link, terms, sizes[fit], station, when)
+
+    def _uses(self) -> Iterator[tuple[int, str | None, int | None]]:
         """Each fit with the station (None for all) and the season (from 1) that it serves."""
         for index, fits in enumerate(self.fit_of.tolist()):
             when = None if self.calendar == "none" else index + 1

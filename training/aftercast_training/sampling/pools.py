@@ -18,8 +18,6 @@ from aftercast_training.sampling import similarity, windows
 Fit = TypeVar("Fit")
 #: Takes the `starts` and `rows` of some training sets; gives a fit, or None, for each.
 Fitter = Callable[[Array, Array], Sequence[Fit | None]]
-#: With fewer cases for a typical station, `pooling=auto` pools them all.
-_CASES_FOR_LOCAL = 60
 
 
 @dataclass(frozen=True)
@@ -36,9 +34,11 @@ class _Batch:
 def pooling_for(cases: Cases, recipe: PooledRecipe) -> str:
     if recipe.pooling != "auto":
         return recipe.pooling
+    if len(cases.stations) == 1:  # Another station is then unknown, and is told so.
+        return "local"
     inside = [mask.mean() for mask in windows.masks(recipe.window, cases.valid_time)]
     typical = np.median(np.bincount(cases.station_index)) * max(inside)
-    return "local" if typical >= _CASES_FOR_LOCAL else "global"
+    return "local" if typical >= recipe.cases_for_local else "global"
 
 
 def _batches(cases: Cases, recipe: PooledRecipe, least: int, batch_rows: int) -> Iterator[_Batch]:
