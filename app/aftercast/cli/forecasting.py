@@ -1,7 +1,8 @@
 """Commands that apply a stored model to files."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -17,7 +18,9 @@ from aftercast.errors import InputError
 
 if TYPE_CHECKING:
     from aftercast.cases.table import Cases
+    from aftercast.models.forecasts import Forecasts
     from aftercast.models.model import Model
+    from aftercast.verification.scores import ScoreOptions
 
 SCORE_COLUMNS = (
     "count",
@@ -89,6 +92,7 @@ def evaluate(
     files: Files,
     by: arguments.By = None,
     as_json: arguments.AsJson = False,
+    report: arguments.Report = None,
     thresholds: arguments.Thresholds = None,
     quantiles: Annotated[str | None, typer.Option(help="The levels of the quantile loss.")] = None,
     coverage: arguments.Coverage = None,
@@ -107,8 +111,11 @@ def evaluate(
     from aftercast.verification.grouping import grouping_named
     from aftercast.verification.scores import ScoreOptions
     from aftercast.verification.verify import verify
+    from aftercast.writers.tables import check_target
 
     by = grouping_named(by)
+    if report:
+        check_target(report, ())
     version, model = _stored(product, version)
     options = ScoreOptions.of(
         model,
@@ -125,6 +132,12 @@ def evaluate(
     forecasts = model.predict(cases, version=version)
     summary = verify(forecasts, options, by, other.predict_like(forecasts.cases) if other else None)
     _remark_on(summary, model, cases)
+    if report:
+        own, title = model.manifest.method, f"{product}, version {version}"
+        both = {own: forecasts} | (
+            {str(reference): other.predict_like(forecasts.cases)} if other else {}
+        )
+        write_report(report, title, both, {own: model}, options)
     if as_json:
         terminal.print_json(summary)
         return
@@ -147,6 +160,69 @@ def _remark_on(summary: dict[str, Any], model: "Model", cases: "Cases") -> None:
         note(f"{seen:,} cases lie in the model's training period, so the scores flatter it")
 
 
+def write_report(
+    path: Path,
+    title: str,
+    forecasts: dict[str, "Forecasts"],
+    models: dict[str, "Model"],
+    options: "ScoreOptions",
+    seconds: dict[str, float] | None = None,
+) -> None:
+    from aftercast.notes import inform
+    from aftercast.verification.report import report
+    from aftercast.writers.tables import replacing
+
+    with replacing(path) as scratch:
+        scratch.write_text(report(title, forecasts, models, options, seconds), "utf-8")
+    inform(f"Wrote the report to {path}.")
+
+
+@with_file_options
+def importance(
+    product: ProductName,
+    files: Files,
+    group: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=A,B", help="Inputs to shuffle together. Repeatable."),
+    ] = None,
+    by: Annotated[
+        Literal["lead_hours"] | None, typer.Option(help="Show each lead time. JSON always does.")
+    ] = None,
+    repeats: Annotated[int, typer.Option(min=1)] = 3,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    as_json: arguments.AsJson = False,
+    version: VersionNumber = None,
+    *,
+    reading: FileOptions,
+) -> None:
+    """How much the CRPS rises when each input is shuffled."""
+    from aftercast.verification import importance as permutation
+
+    together = {
+        k: v.replace(" ", "").split(",")
+        for k, v in arguments.pairs(group, "--group", "NAME=A,B").items()
+    }
+    _, model = _stored(product, version)
+    found = permutation.importance(model, _cases(model, files, reading), together, repeats, seed)
+    if as_json:
+        terminal.print_json(found)
+        return
+    leads = [f"{each['lead_hours']} h" for each in found["importance"][0]["by_lead"]] if by else []
+    terminal.print_table(
+        ("input", "absolute", "relative", *leads),
+        (
+            [
+                row["name"],
+                row["absolute"],
+                row["relative"],
+                *(each["relative"] for each in row["by_lead"] if by),
+            ]
+            for row in found["importance"]
+        ),
+    )
+    print(f"\nUnshuffled CRPS {found['crps']:.4f} {found['unit']} on {found['count']:,} cases.")
+
+
 def register(app: typer.Typer) -> None:
-    for command in (predict, evaluate):
+    for command in (predict, evaluate, importance):
         app.command()(command)

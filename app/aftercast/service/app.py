@@ -9,6 +9,7 @@ from fastapi import FastAPI
 from aftercast import __version__
 from aftercast.service import problems
 from aftercast.service.context import Worker
+from aftercast.service.dashboard import routes as dashboard
 from aftercast.service.gateway import Gateway
 from aftercast.service.routes import (
     exceedance,
@@ -56,6 +57,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.state.worker = worker
     for module in (exceedance, forecasts, observations, verification, products, health):
         app.include_router(module.router)
+    app.include_router(dashboard.router)
     problems.install(app)
     app.add_middleware(Gateway, worker=worker)
     return app

@@ -13,12 +13,11 @@ from prometheus_client import CollectorRegistry, Histogram, generate_latest, mul
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from aftercast.cases.times import DAY
 from aftercast.errors import ArtefactError
 from aftercast.service.context import Call
-from aftercast.store.live_verification import Filter, LiveVerification
+from aftercast.store.live_verification import LiveVerification
 from aftercast.store.products import Product
-from aftercast.verification.drift import STATES, WINDOWS
+from aftercast.verification.drift import STATES
 
 _OWN = CollectorRegistry()
 _REQUESTS = Histogram(
@@ -65,8 +64,7 @@ class _FromStore(Collector):
             version, model = worker.models.get(product)
         except ArtefactError:
             return figures | {"model_refused": 1}, None
-        start = ((latest or 0) // DAY - WINDOWS[-1]) * DAY
-        summary = LiveVerification(worker.database, product, model).summary(Filter(start=start))
+        summary = LiveVerification(worker.database, product, model).recent()
         figures |= {
             "model_refused": version != product.active_version,
             "verified_cases": summary["count"],

@@ -11,6 +11,7 @@ from aftercast.models.model import Model
 from aftercast.store import digests, observations, runs
 from aftercast.store.database import Database
 from aftercast.store.products import Product
+from aftercast.verification.drift import WINDOWS
 from aftercast.verification.grouping import grouping_named, level_bounds, month_of
 from aftercast.verification.scores import ScoreOptions, counted
 from aftercast.verification.summary import Summary, summarise
@@ -104,6 +105,11 @@ class LiveVerification:
             )
             other = reference.predict_like(forecasts.cases) if reference else None
             yield tally(forecasts, options, {"day", by or "day"}, reference=other, bounds=bounds)
+
+    def recent(self, by: str | None = None) -> Summary:
+        """The summary of the weeks up to the newest run that the calibration state looks at."""
+        start = ((self.product.latest_init_time or 0) // DAY - WINDOWS[-1]) * DAY
+        return self.summary(Filter(start=start), by=by)
 
     def summary(
         self,

@@ -1,0 +1,114 @@
+"""The page, its files, and its data. The data's shape is the page's own, and no public API."""
+
+import time
+from functools import cache
+from importlib import resources
+from typing import Any
+
+import numpy as np
+from fastapi import APIRouter, Request, Response
+
+from aftercast.cases.times import DAY
+from aftercast.errors import NotFoundError
+from aftercast.models.model import Model
+from aftercast.service.answers import json_response
+from aftercast.service.context import Call
+from aftercast.service.dashboard import panels
+from aftercast.service.queries import StationQuery
+from aftercast.service.routes.products import described
+from aftercast.service.schemas import Threshold
+from aftercast.store import observations, registry, runs
+from aftercast.store.live_verification import LiveVerification
+from aftercast.store.products import Product
+from aftercast.verification import figures
+from aftercast.verification.report import plotly_script
+
+router = APIRouter(include_in_schema=False)
+_FILES = {
+    "dashboard.js": "text/javascript",
+    "dashboard.css": "text/css",
+    "plotly.js": "text/javascript",
+}
+_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
+_PAST_DAYS = 3
+
+
+class _View(StationQuery):
+    threshold: Threshold | None = None
+
+
+@cache
+def _file(name: str) -> str:
+    if name == "plotly.js":
+        return plotly_script()
+    return resources.files(__package__).joinpath(name).read_text("utf-8")
+
+
+@router.get("/")
+def page() -> Response:
+    return Response(
+        _file("index.html"), media_type="text/html", headers={"content-security-policy": _POLICY}
+    )
+
+
+@router.get("/static/{name}")
+def static(name: str) -> Response:
+    if name not in _FILES:
+        raise NotFoundError(f"there is no file '{name}'")
+    caching = "max-age=86400" if name == "plotly.js" else "no-cache"
+    return Response(_file(name), media_type=_FILES[name], headers={"cache-control": caching})
+
+
+def _newest_run(call: Call, product: Product, model: Model, view: _View) -> dict[str, Any]:
+    threshold = view.threshold
+    if threshold is None:
+        threshold = next(iter(product.variable.thresholds), round(model.climate.typical_mean, 1))
+    with call.worker.database.reading() as connection:
+        run = runs.find_run(connection, product.name, product.latest_init_time)
+        if run is None:
+            return {"threshold": threshold}
+        span = run.first_valid_time, run.last_valid_time
+        forecasts = runs.newest(
+            runs.valid_between(connection, product, *span, None, ("parameters", "site"))
+        )
+        names, highest = (
+            forecasts.cases.stations.names,
+            panels.highest_by_station(forecasts, threshold),
+        )
+        station = next(
+            (n for n in view.station or () if n in names), names[np.nan_to_num(highest).argmax()]
+        )
+        shown = (span[0] - _PAST_DAYS * DAY, span[1], [station])
+        own = runs.newest(runs.valid_between(connection, product, *shown, runs.WITH_MEMBERS))
+        observed = observations.between(connection, product.name, *shown)
+    return {
+        "threshold": threshold,
+        "age_hours": (time.time() - run.init_time) / 3600,
+        "stations": list(zip(names, highest.tolist(), strict=True)),
+        "station": station,
+        "map": panels.station_figure(forecasts, highest),
+        "fan": panels.fan_chart(own, observed, threshold),
+    }
+
+
+@router.get("/dashboard/{name}")
+def product_view(name: str, request: Request) -> Response:
+    call, view = Call.of(request), _View.parse(request.query_params)
+    product = call.snapshot.product(name)
+    with call.worker.database.reading() as connection:
+        versions = [each.as_json() for each in registry.versions(connection, name)]
+    for each in versions:
+        each["manifest"] = {
+            key: each["manifest"].get(key) for key in ("training_cases", "last_init_time")
+        }
+    answer: dict[str, Any] = {**described(call, product), "models": versions[::-1]}
+    if product.active_version is not None:
+        model = call.active(name)[2]
+        summary = LiveVerification(call.worker.database, product, model).recent("day")
+        answer |= _newest_run(call, product, model, view)
+        answer |= {
+            key: summary[key] for key in ("count", "crps", "raw_crps", "crpss", "calibration")
+        }
+        answer["pit"] = figures.histogram(summary["pit_histogram"]) if summary["count"] else None
+        answer["history"] = panels.crps_over_time(summary)
+    return json_response(answer)

@@ -1,0 +1,113 @@
+"""`aftercast compare`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from aftercast.cli import arguments, terminal
+from aftercast.cli.arguments import VARIABLE_HELP, FileOptions, Files, with_file_options
+from aftercast.cli.forecasting import print_scores, write_report
+from aftercast.errors import InputError
+from aftercast_training.cli.shared import Settings, require_training
+
+if TYPE_CHECKING:
+    from aftercast_training.options import Recipe
+
+
+def _recipes(methods: str, settings: list[str] | None) -> dict[str, "Recipe"]:
+    """Each entry is a method or recipe, with any options of its own after `+`."""
+    from aftercast_training.recipes import build_recipe
+
+    common, recipes = arguments.pairs(settings, "--set", "KEY=VALUE"), {}
+    unused = set(common)
+    for entry in filter(None, map(str.strip, methods.split(","))):
+        name, *own = entry.split("+")
+        taken = {k: v for k, v in common.items() if k in type(build_recipe(name)).model_fields}
+        unused -= set(taken)
+        recipes[entry] = build_recipe(
+            name, taken | arguments.pairs(own, "--methods", "NAME+KEY=VALUE")
+        )
+    if not recipes or unused:
+        raise InputError(
+            f"none of the methods has the option '{unused.pop()}'"
+            if unused
+            else "--methods names none"
+        )
+    return recipes
+
+
+@with_file_options
+def compare(
+    files: Files,
+    variable: Annotated[str, typer.Option(help=VARIABLE_HELP)],
+    test_from: Annotated[str, typer.Option(metavar="TIME", help="The first run to test on.")],
+    methods: Annotated[
+        str, typer.Option(help="Methods or recipes, such as raw,emos,emos+pooling=global,drn.")
+    ],
+    settings: Settings = None,
+    reference: Annotated[
+        str | None, typer.Option(help="A method to measure skill against, such as climatology.")
+    ] = None,
+    by: arguments.By = None,
+    as_json: arguments.AsJson = False,
+    report: arguments.Report = None,
+    thresholds: arguments.Thresholds = None,
+    coverage: arguments.Coverage = None,
+    warning_probability: arguments.WarningProbability = None,
+    *,
+    reading: FileOptions,
+) -> None:
+    """Train methods on the past, and score them on the same later cases. Nothing is stored."""
+    require_training("compare")
+    from aftercast.cases.variables import variable_named
+    from aftercast.readers.timestamps import parse_time
+    from aftercast.verification.comparison import contrast
+    from aftercast.verification.grouping import grouping_named
+    from aftercast.verification.scores import ScoreOptions
+    from aftercast.verification.verify import verify
+    from aftercast.writers.tables import check_target
+    from aftercast_training.backtest import backtest
+
+    recipes = _recipes(f"{methods},{reference or ''}", settings)
+    by, start = grouping_named(by), parse_time(test_from, reading.date_order)
+    limits = arguments.numbers(thresholds, "--thresholds")
+    archive = reading.archive(files, variable_named(variable, reading.unit))
+    for recipe in recipes.values():
+        recipe.check_for(archive.options.variable)
+    if report:
+        check_target(report, ())
+    cases = archive.read()
+    tests = {name: backtest(cases, start, recipe) for name, recipe in recipes.items()}
+
+    forecasts = {name: test.forecasts for name, test in tests.items()}
+    seconds = {name: test.training_seconds for name, test in tests.items()}
+    first = next(iter(tests.values())).model
+    options = ScoreOptions.of(
+        first, thresholds=limits, coverage=coverage, warning_probability=warning_probability
+    )
+    summaries: dict[str, dict[str, Any]] = {
+        name: verify(each, options, by, forecasts.get(reference or ""))
+        | {"training_seconds": seconds[name]}
+        for name, each in forecasts.items()
+    }
+    contrasted = contrast(forecasts)
+    if report:
+        models = {name: test.model for name, test in tests.items()}
+        write_report(report, "Comparison of methods", forecasts, models, options, seconds)
+    if as_json:
+        terminal.print_json({"methods": summaries, **contrasted})
+        return
+    more = ("reference_crpss",) if reference else ()
+    print_scores("method", summaries.items(), (*more, "training_seconds"))
+    for name, summary in summaries.items() if by else ():
+        print(f"\n{name}")
+        print_scores(by or "", ((group[by], group) for group in summary["groups"]), more)
+    shares = {
+        (row["method"], row["against"]): row["share_better"] for row in contrasted["significance"]
+    }
+    if any(share is not None for share in shares.values()):
+        names = list(dict.fromkeys([*summaries, "raw"]))
+        print("\nShare of stations and lead times where the row is significantly better:")
+        terminal.print_table(
+            ["", *names], ([row, *(shares.get((row, c)) for c in names)] for row in names)
+        )

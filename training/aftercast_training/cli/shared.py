@@ -1,0 +1,18 @@
+"""What the training commands share."""
+
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from aftercast.errors import MissingExtraError
+
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="An option of the method. Repeatable."),
+]
+
+
+def require_training(command: str) -> None:
+    if find_spec("numba") is None:
+        raise MissingExtraError(f"'aftercast {command}'", "training")
