@@ -9,6 +9,7 @@ import numpy as np
 
 from aftercast import progress
 from aftercast.arrays import groups
+from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY, iso
 from aftercast.errors import InputError
@@ -19,7 +20,7 @@ from aftercast_training.fitting import fit_model, usable
 from aftercast_training.options import PooledRecipe, Recipe
 from aftercast_training.sampling.windows import rolling_days
 
-Fit = Callable[[Cases, Recipe], Model]
+Fit = Callable[[Cases, Recipe, Stations | None], Model]
 #: A daily refit sees this much beyond its window, for gaps, its fallback and its recent errors.
 _SPARE_DAYS = 70
 
@@ -65,7 +66,7 @@ def backtest(cases: Cases, test_from: int, recipe: Recipe, fit: Fit = fit_model)
                 known.valid_time > known.valid_time.max() - (window + _SPARE_DAYS) * DAY
             )
         with collecting() if window else nullcontext():
-            model = fit(known, recipe)
+            model = fit(known, recipe, None)
             seconds += time.perf_counter() - start
             parts.append(model.predict(test.take(rows)))
     forecasts = Forecasts.concat(parts).take(np.argsort(np.concatenate(steps)))

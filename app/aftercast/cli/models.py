@@ -110,6 +110,27 @@ def rollback(product: ProductName) -> None:
 
 
 @models.command()
+def decisions(product: ProductName, as_json: AsJson = False) -> None:
+    """List the latest retraining decisions."""
+    from aftercast.store import products, retrainings
+
+    with arguments.store() as database, database.reading() as connection:
+        found = retrainings.history(connection, products.get(connection, product).name)
+    if as_json:
+        terminal.print_json({"decisions": found})
+    else:
+        columns = (
+            "decided_at",
+            "outcome",
+            "trial_cases",
+            "champion_crps",
+            "challenger_crps",
+            "active_version",
+        )
+        terminal.print_table(columns, ([each.get(column) for column in columns] for each in found))
+
+
+@models.command()
 def coefficients(product: ProductName, version: OptionalVersion = None) -> None:
     """Print the regression coefficients as CSV, one to a row."""
     import polars as pl

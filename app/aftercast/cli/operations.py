@@ -1,11 +1,18 @@
 """Commands that run and maintain the service."""
 
+import time
+from collections.abc import Iterable
 from contextlib import closing
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from aftercast.cli import arguments, terminal
+from aftercast.errors import InputError
+
+if TYPE_CHECKING:
+    from aftercast.cases.table import Cases
 
 keys = typer.Typer(no_args_is_help=True, help="Make, list and revoke API keys.")
 KeyName = Annotated[str, typer.Argument(help="Who or what holds the key.")]
@@ -35,6 +42,93 @@ def migrate() -> None:
     with closing(Database()) as database:
         database.migrate()
         print(f"The schema is at revision {database.schema_revision()}.")
+
+
+def prune(
+    product: Annotated[str | None, typer.Argument(help="Default: all products.")] = None,
+    keep_days: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=100_000, help="Delete runs that ended longer ago, and their observations."
+        ),
+    ] = None,
+    keep_models: Annotated[
+        int | None,
+        typer.Option(
+            min=1, help="Delete all but this many versions, the active one and its forerunner."
+        ),
+    ] = None,
+    save: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER", help="First write the cases to FOLDER/PRODUCT/, as an archive."
+        ),
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only count.")] = False,
+) -> None:
+    """Delete old runs, observations and model versions."""
+    from aftercast.cases.times import DAY
+    from aftercast.store import products, upkeep
+
+    if keep_days is None and keep_models is None:
+        raise InputError("say what to keep, with --keep-days or --keep-models")
+    before = None if keep_days is None else int(time.time()) - keep_days * DAY
+    with arguments.store() as database:
+        with database.reading() as connection:
+            found = (
+                [products.get(connection, product)]
+                if product
+                else products.all_products(connection)
+            )
+        for each in found:
+            with database.writing() as connection:
+                products.get(connection, each.name, lock=True)
+                if save and before is not None and not dry_run:
+                    _save(
+                        upkeep.stored_cases(connection, each, ended_before=before), save / each.name
+                    )
+                counts = upkeep.prune(connection, each.name, before, keep_models)
+                if dry_run:
+                    connection.rollback()
+            told = ", ".join(f"{count:,} {what}" for what, count in counts.items())
+            print(f"{each.name}: {'would delete' if dry_run else 'deleted'} {told}")
+
+
+def _save(runs: "Iterable[Cases]", folder: Path) -> None:
+    from aftercast.cases.times import iso
+    from aftercast.writers.tables import write_table
+
+    folder.mkdir(parents=True, exist_ok=True)
+    for cases in runs:
+        write_table(
+            cases.to_frame(), folder / f"{iso(cases.init_time[0]).replace(':', '')}.parquet"
+        )
+
+
+def backup(file: Annotated[Path, typer.Argument(help="The file to write.")]) -> None:
+    """Write the whole store to one file. The service can keep running."""
+    from aftercast.store import upkeep
+    from aftercast.writers.tables import check_target, replacing
+
+    check_target(file, ())
+    with arguments.store() as database:
+        if (
+            database.is_sqlite
+            and file.resolve() == Path(database.engine.url.database or "").resolve()
+        ):
+            raise InputError(f"{file} is the store itself")
+        with replacing(file) as scratch:
+            upkeep.backup(database, scratch)
+    print(f"Wrote the backup {file}.")
+
+
+def restore(file: Annotated[Path, typer.Argument(help="A file from 'aftercast backup'.")]) -> None:
+    """Fill an empty store, of either kind, from a backup."""
+    from aftercast.store import upkeep
+
+    with arguments.store() as database:
+        upkeep.restore(database, file)
+    print(f"Restored {file}.")
 
 
 @keys.command()
@@ -77,6 +171,6 @@ def revoke(name: KeyName) -> None:
 
 
 def register(app: typer.Typer) -> None:
-    for command in (serve, migrate):
+    for command in (serve, migrate, prune, backup, restore):
         app.command()(command)
     app.add_typer(keys, name="keys")

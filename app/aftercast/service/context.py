@@ -13,6 +13,7 @@ from aftercast.models.model import Model
 from aftercast.service.active_models import ActiveModels
 from aftercast.service.cache import AnswerCache
 from aftercast.service.snapshot import Snapshot, Snapshots
+from aftercast.service.warming import Warmer
 from aftercast.settings import Settings
 from aftercast.store.database import Database
 from aftercast.store.products import Product
@@ -30,6 +31,7 @@ class Worker:
         self.cache = AnswerCache(
             settings.redis_url.get_secret_value() if settings.redis_url else None
         )
+        self.warmer = Warmer(self.database, self.models)
         # Posts queue for these threads, which bounds their memory and leaves the rest to reads.
         self.post_threads = anyio.CapacityLimiter(_POSTS_AT_ONCE)
 
@@ -41,6 +43,7 @@ class Worker:
         return "stale" if age > self.settings.stale_after_hours * HOUR else "fresh"
 
     async def close(self) -> None:
+        self.warmer.close()
         await self.cache.close()
         await self.snapshots.close()
         self.database.close()

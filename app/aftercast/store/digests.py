@@ -6,7 +6,7 @@ stored forecasts and observations. Nothing is ever added twice or left over from
 
 from collections.abc import Callable
 
-from sqlalchemy import and_, select
+from sqlalchemy import Join, and_, select
 
 from aftercast.store import tables
 from aftercast.store.database import Database, upsert
@@ -19,6 +19,25 @@ def known_days(database: Database, product: str, first: int, last: int) -> list[
     query = select(_DAYS.c.day).where(_DAYS.c.product == product, _DAYS.c.day.between(first, last))
     with database.reading() as connection:
         return list(connection.scalars(query.order_by(_DAYS.c.day)))
+
+
+def _with_digest(product: str, name: str, settings: str) -> Join:
+    current = and_(
+        _DIGESTS.c.product == product,
+        _DIGESTS.c.name == name,
+        _DIGESTS.c.day == _DAYS.c.day,
+        _DIGESTS.c.revision == _DAYS.c.revision,
+        _DIGESTS.c.settings == settings,
+    )
+    return _DAYS.outerjoin(_DIGESTS, current)
+
+
+def outdated_days(database: Database, product: str, name: str, settings: str) -> list[int]:
+    """The days that lack a current digest of this name, latest first."""
+    query = select(_DAYS.c.day).select_from(_with_digest(product, name, settings))
+    query = query.where(_DAYS.c.product == product, _DIGESTS.c.day.is_(None))
+    with database.reading() as connection:
+        return sorted(connection.scalars(query), reverse=True)
 
 
 def of_days(
@@ -34,16 +53,9 @@ def of_days(
     `compute` gives a day's digests by name, and may give related ones in passing. Digests that
     were made under other `settings` are made anew.
     """
-    current = and_(
-        _DIGESTS.c.product == product,
-        _DIGESTS.c.name == name,
-        _DIGESTS.c.day == _DAYS.c.day,
-        _DIGESTS.c.revision == _DAYS.c.revision,
-        _DIGESTS.c.settings == settings,
-    )
     query = (
         select(_DAYS.c.day, _DAYS.c.revision, _DIGESTS.c.payload)
-        .outerjoin_from(_DAYS, _DIGESTS, current)
+        .select_from(_with_digest(product, name, settings))
         .where(_DAYS.c.product == product, _DAYS.c.day.between(*days))
     )
     with database.reading() as connection:

@@ -68,11 +68,19 @@ class LiveVerification:
         sums["station"] = sums["station"].brief()
         return {f"sums by {by}": each.to_bytes() for by, each in sums.items()}
 
+    @property
+    def _settings(self) -> str:
+        return f"{_SUMS_EDITION} {ScoreOptions.of(self.model)}"
+
+    def outdated_days(self) -> list[int]:
+        return digests.outdated_days(
+            self.database, self.product.name, "sums by source", self._settings
+        )
+
     def kept_sums(self, by: str, days: Period) -> dict[int, Sums]:
         """Each day's sums under the default options, brought up to date."""
-        settings = f"{_SUMS_EDITION} {ScoreOptions.of(self.model)}"
         found = digests.of_days(
-            self.database, self.product.name, f"sums by {by}", settings, days, self._day_sums
+            self.database, self.product.name, f"sums by {by}", self._settings, days, self._day_sums
         )
         return {day: Sums.from_bytes(payload) for day, payload in found.items()}
 

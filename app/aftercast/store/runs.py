@@ -22,7 +22,8 @@ _FORECASTS, _RUNS = tables.forecasts, tables.runs
 #: What to read of each row, beside its cases
 DISTRIBUTIONS = ("parameters",)
 WITH_MEMBERS = ("parameters", "members", "site")
-EVERYTHING = (*WITH_MEMBERS, "predictor_names", "predictors")
+INPUTS = ("members", "site", "predictor_names", "predictors")
+EVERYTHING = (*DISTRIBUTIONS, *INPUTS)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from aftercast.arrays import Array, chunks, joint_key, pointers
+from aftercast.cases.stations import on_sphere
 from aftercast.cases.table import Cases
 from aftercast.errors import InputError, listing
 from aftercast_training.options import PooledRecipe
@@ -29,15 +30,13 @@ def _cdf_distance(cases: Cases, values: Array, points: int) -> Array:
 
 
 def _great_circle(cases: Cases) -> Array:
-    latitude, longitude = np.radians(cases.stations.sites[:, :2].T)
-    unplaced = np.array(cases.stations.names)[np.isnan(latitude + longitude)]
+    points = on_sphere(cases.stations.sites)
+    unplaced = np.array(cases.stations.names)[np.isnan(points[:, 0])]
     if len(unplaced):
         raise InputError(
             f"distance=geography needs coordinates for the stations {listing(unplaced, 4)}; "
             "pass a station table with --stations"
         )
-    ring = np.cos(latitude)
-    points = np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
     return np.asarray(2 * 6371.0 * np.arcsin(np.minimum(cdist(points, points) / 2, 1)))
 
 

@@ -59,8 +59,10 @@ def _record(request: Request, name: str, body: bytes) -> Response:
 )
 async def post_observations(product: str, request: Request) -> Response:
     """Store observations, before or after their forecasts. A new value replaces the earlier."""
-    body = await request.body()
-    return await Call.of(request).posting(lambda: _record(request, product, body))
+    call, body = Call.of(request), await request.body()
+    response = await call.posting(lambda: _record(request, product, body))
+    call.worker.warmer.schedule(call.snapshot.product(product))
+    return response
 
 
 @router.delete("/observations", status_code=204, openapi_extra=RetractionQuery.documented())

@@ -1,0 +1,47 @@
+"""Bringing the daily sums up to date soon after a post, so that verification rarely has to."""
+
+import asyncio
+import logging
+
+from fastapi.concurrency import run_in_threadpool
+
+from aftercast.errors import AftercastError
+from aftercast.service.active_models import ActiveModels
+from aftercast.store.database import Database
+from aftercast.store.live_verification import LiveVerification
+from aftercast.store.products import Product
+
+#: Observations come in bursts, and one pass after the burst will do.
+_DELAY_SECONDS = 5
+
+
+class Warmer:
+    def __init__(self, database: Database, models: ActiveModels) -> None:
+        self._database, self._models = database, models
+        self._waiting: dict[str, Product] = {}
+        self._task: asyncio.Task[None] | None = None
+
+    def schedule(self, product: Product) -> None:
+        self._waiting[product.name] = product
+        if self._task is None or self._task.done():
+            self._task = asyncio.create_task(self._run())
+
+    async def _run(self) -> None:
+        while self._waiting:
+            await asyncio.sleep(_DELAY_SECONDS)
+            products, self._waiting = self._waiting, {}
+            for product in products.values():
+                try:
+                    live = LiveVerification(
+                        self._database,
+                        product,
+                        (await run_in_threadpool(self._models.get, product))[1],
+                    )
+                    for day in await run_in_threadpool(live.outdated_days):
+                        await run_in_threadpool(live.kept_sums, "model_version", (day, day))
+                except AftercastError as error:  # Whoever reads next computes them instead.
+                    logging.getLogger("aftercast").warning("daily sums not updated: %s", error)
+
+    def close(self) -> None:
+        if self._task:
+            self._task.cancel()

@@ -1,0 +1,58 @@
+"""The record of retraining decisions, and the lock that keeps two jobs apart."""
+
+import hashlib
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from filelock import FileLock, Timeout
+from sqlalchemy import Connection, func, insert, select
+
+from aftercast.cases.times import iso
+from aftercast.store.database import Database
+from aftercast.store.tables import retrainings
+
+
+def record(connection: Connection, product: str, decision: dict[str, Any]) -> None:
+    connection.execute(
+        insert(retrainings).values(product=product, decided_at=int(time.time()), decision=decision)
+    )
+
+
+def history(connection: Connection, product: str, limit: int = 100) -> list[dict[str, Any]]:
+    """The latest decisions first."""
+    query = (
+        select(retrainings)
+        .where(retrainings.c.product == product)
+        .order_by(retrainings.c.id.desc())
+    )
+    return [
+        {"decided_at": iso(row.decided_at), **row.decision}
+        for row in connection.execute(query.limit(limit))
+    ]
+
+
+@contextmanager
+def exclusively(database: Database, product: str) -> Iterator[bool]:
+    """Whether this process is the only one retraining the product. A killed job leaves no lock."""
+    number = int.from_bytes(hashlib.sha256(product.encode()).digest()[:7])
+    if database.is_sqlite:
+        lock = FileLock(f"{database.engine.url.database}.retrain-{number:x}.lock")
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            yield False
+            return
+        try:
+            yield True
+        finally:
+            lock.release()
+        return
+    with database.reading() as connection:
+        held = connection.scalar(select(func.pg_try_advisory_lock(number)))
+        connection.commit()
+        try:
+            yield bool(held)
+        finally:
+            connection.invalidate()  # The lock belongs to the connection, and ends with it.

@@ -1,0 +1,128 @@
+"""Retention, backup and restore."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+from pydantic import SecretStr
+from sqlalchemy import Connection, delete, func, insert, select
+
+from aftercast.cases.table import Cases
+from aftercast.cases.times import DAY
+from aftercast.errors import ConflictError, InputError
+from aftercast.settings import Settings
+from aftercast.store import keys, observations, products, registry, runs, tables
+from aftercast.store.database import Database
+from aftercast.store.products import Product
+
+_RUNS = tables.runs
+
+
+def stored_cases(
+    connection: Connection, product: Product, *, ended_before: int | None = None
+) -> Iterator[Cases]:
+    """The cases of each stored run, with their observations, oldest first."""
+    query = select(_RUNS).where(_RUNS.c.product == product.name).order_by(_RUNS.c.init_time)
+    for run in connection.execute(query).all():
+        if ended_before is None or run.last_valid_time < ended_before:
+            cases = runs.of_run(connection, product, run.init_time, None, runs.INPUTS).cases
+            observed = observations.between(
+                connection, product.name, run.first_valid_time, run.last_valid_time
+            )
+            yield replace(cases, observation=observed.at(cases))
+
+
+def prune(
+    connection: Connection, name: str, before: int | None, keep_models: int | None
+) -> dict[str, int]:
+    """Delete runs that ended before a time, with their observations, and surplus model versions.
+
+    A run that reaches past the time stays whole, and so do the observations that it needs. The
+    newest versions stay, with the active one and the one that a rollback would return to.
+    """
+    products.get(connection, name, lock=True)
+    counts = dict.fromkeys(("runs", "observations", "models"), 0)
+    if before is not None:
+        mine = _RUNS.c.product == name
+        old = (mine, _RUNS.c.last_valid_time < before)
+        last_day = connection.scalar(select(func.max(_RUNS.c.last_valid_time)).where(*old))
+        ended = tables.forecasts.c.init_time.in_(select(_RUNS.c.init_time).where(*old))
+        connection.execute(
+            delete(tables.forecasts).where(tables.forecasts.c.product == name, ended)
+        )
+        counts["runs"] = connection.execute(delete(_RUNS).where(*old)).rowcount
+        needed = connection.scalar(select(func.min(_RUNS.c.first_valid_time)).where(mine))
+        first = before if needed is None else min(needed, before)
+        seen = tables.observations
+        counts["observations"] = connection.execute(
+            delete(seen).where(seen.c.product == name, seen.c.valid_time < first)
+        ).rowcount
+        for table in (tables.days, tables.digests):
+            connection.execute(
+                delete(table).where(table.c.product == name, table.c.day < first // DAY)
+            )
+        changed = range(first // DAY, max(first, last_day or first) // DAY + 1)
+        products.touch(
+            connection, name, changed, latest_init_time=runs.latest_init_time(connection, name)
+        )
+    if keep_models is not None:
+        versions = [each.version for each in registry.versions(connection, name)]
+        kept = {
+            *versions[-keep_models:],
+            *(version for _, version in registry.promoted(connection, name)[:2]),
+        }
+        for table in (tables.model_versions, tables.emos_coefficients, tables.promotions):
+            connection.execute(
+                delete(table).where(table.c.product == name, table.c.version.not_in(kept))
+            )
+        counts["models"] = len(versions) - len(kept)
+    return counts
+
+
+def _file_store(path: Path) -> Database:
+    return Database.open(Settings(database_url=SecretStr(f"sqlite:///{path}")))
+
+
+def _copy(source: Connection, target: Connection) -> None:
+    for table in tables.metadata.sorted_tables:
+        if table is tables.digests:
+            continue
+        # Ids are given anew, in order, which leaves PostgreSQL's sequences right.
+        query = select(*(c for c in table.columns if c.name != "id")).order_by(*table.primary_key)
+        size = 1 if table is tables.model_versions else 1000
+        for rows in (
+            source.execute(query, execution_options={"yield_per": size}).mappings().partitions()
+        ):
+            target.execute(insert(table), [dict(row) for row in rows])
+
+
+def backup(database: Database, path: Path) -> None:
+    """The whole store as of one moment, while it is in use, as an SQLite file."""
+    with database.reading() as source, closing(_file_store(path)) as copy, copy.writing() as target:
+        if database.is_sqlite:
+            source.exec_driver_sql("BEGIN")
+        else:
+            source.execution_options(isolation_level="REPEATABLE READ")
+        _copy(source, target)
+
+
+def restore(database: Database, path: Path) -> None:
+    """Fill an empty store from a backup of this or any earlier release, which stays as it is."""
+    with path.open("rb") as file:
+        if file.read(15) != b"SQLite format 3":
+            raise InputError(f"{path} is no backup made by 'aftercast backup'")
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(shutil.copyfile(path, Path(folder) / "backup.sqlite"))
+        with (
+            closing(_file_store(scratch)) as copy,
+            copy.reading() as source,
+            database.writing() as target,
+        ):
+            if products.all_products(target) or keys.all_keys(target):
+                raise ConflictError(
+                    "the store is not empty; restore into a new database or AFTERCAST_HOME"
+                )
+            _copy(source, target)

@@ -1,0 +1,55 @@
+"""`aftercast retrain`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from aftercast.cli import arguments, terminal
+from aftercast_training.cli.shared import require_training
+
+
+def retrain(
+    product: Annotated[
+        str | None, typer.Argument(help="Default: every product with an active model.")
+    ] = None,
+    min_cases: Annotated[
+        int, typer.Option(min=1, help="The fewest cases to judge a challenger on.")
+    ] = 30,
+    as_json: arguments.AsJson = False,
+) -> None:
+    """Refit on the archive and what has arrived since, and promote the result if it is no worse.
+
+    Exit status: 0 decided or nothing to do, 1 failed, 66 archive missing, 75 try again later.
+    """
+    require_training("retrain")
+    from aftercast.store import products
+    from aftercast_training import retraining
+
+    with arguments.store() as database:
+        with database.reading() as connection:
+            found = (
+                [products.get(connection, product)]
+                if product
+                else products.all_products(connection)
+            )
+        names = [each.name for each in found if product or each.active_version is not None]
+        decisions = [retraining.retrain(database, name, min_cases) for name in names]
+    if as_json:
+        terminal.print_json({"decisions": decisions})
+    for each in decisions:
+        line = f"{each['product']}: {each['outcome']}: {each['reason']}"
+        if "trial_cases" in each:
+            line += (
+                f" (CRPS {each['challenger_crps']:.4f} against {each['champion_crps']:.4f} on "
+                f"{each['trial_cases']:,} cases). Version {each['active_version']} is active."
+            )
+        if retraining.EXIT_STATUS[each["outcome"]]:
+            print(line, file=sys.stderr)
+        elif not as_json:
+            print(line)
+    raise typer.Exit(
+        min(
+            filter(None, (retraining.EXIT_STATUS[each["outcome"]] for each in decisions)), default=0
+        )
+    )
