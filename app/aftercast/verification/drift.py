@@ -18,12 +18,12 @@ STATES: tuple[State, ...] = ("ok", "biased", "underdispersed", "overdispersed", 
 #: A short window catches a break soon, and a long one a slight but lasting fault.
 WINDOWS = (14, 60)
 _LEAST_CASES = 30
-#: Smaller departures do no harm, however certain. They match a shift of 0.18 sd and a spread
-#: that is wrong by 13 %.
+#: Over 60 days, smaller departures do no harm, however certain. They match a shift of 0.18 sd and
+#: a spread that is wrong by 13 %. A shorter spell may depart further: that is weather.
 _TOLERATED = {"pit_mean": 0.05, "pit_extremity": 0.04}
-_ALPHA = 0.025
-#: Two weeks cannot show that days are less correlated than this.
-_LEAST_AUTOCORRELATION = 0.5
+_ALPHA = 0.02
+#: The day-to-day correlation assumed until a month of earlier days can tell, and its limits then
+_ASSUMED_AUTOCORRELATION, _AUTOCORRELATION_LIMITS = 0.55, (0.2, 0.8)
 
 
 class Evidence(TypedDict):
@@ -43,11 +43,21 @@ class Calibration(TypedDict):
     evidence: list[Evidence]
 
 
-def _tolerance(series: Array, weights: Array, rho: float, floor: float) -> float:
-    days = weights.sum() ** 2 / (weights @ weights)
-    variance = np.cov(series, aweights=weights)
-    error = np.sqrt(variance / days * (1 + rho) / (1 - rho))
-    return max(float(stdtrit(max(days - 1, 1), 1 - _ALPHA / 2) * error), floor)
+def _tolerance(series: Array, weights: Array, inside: Array, floor: float) -> float:
+    """How far the mean of the days `inside` may lie from 0.5 by chance."""
+    # Days before the last two weeks are the better guide: a break would pass for persistence.
+    past = slice(-120, -WINDOWS[0])
+    if len(series[past]) >= 30:
+        guide: Array | slice = past
+        rho = float(np.clip(autocorrelation(series[past]) + 0.05, *_AUTOCORRELATION_LIMITS))
+    else:
+        guide, rho = inside, _ASSUMED_AUTOCORRELATION
+    inflation, known = (1 + rho) / (1 - rho), len(series[guide])
+    # Correlated days scatter less about their own mean than about the true one.
+    variance = np.cov(series[guide], aweights=weights[guide]) * (known - 1) / (known - inflation)
+    days = weights[inside].sum() ** 2 / (weights[inside] @ weights[inside])
+    chance = stdtrit(known - 1, 1 - _ALPHA / 2) * np.sqrt(variance * inflation / days)
+    return max(float(chance), floor * float(WINDOWS[-1] / inside.sum()) ** 0.6)
 
 
 def calibration(daily: Sums) -> Calibration:
@@ -57,13 +67,6 @@ def calibration(daily: Sums) -> Calibration:
     for name, floor in _TOLERATED.items() if len(day) >= LEAST_DAYS else ():
         count = terms["count"]
         series, weights = terms[name] / count, np.minimum(count, np.median(count))
-        # From before the short window, where there is enough: a break would pass for persistence.
-        past = series[-120:-14] if len(day) >= 44 else None
-        rho = (
-            _LEAST_AUTOCORRELATION
-            if past is None
-            else min(max(autocorrelation(past), _LEAST_AUTOCORRELATION), 0.8)
-        )
         for window in WINDOWS:
             inside = day > day[-1] - window
             if inside.sum() >= LEAST_DAYS and count[inside].sum() >= _LEAST_CASES:
@@ -74,7 +77,7 @@ def calibration(daily: Sums) -> Calibration:
                         "days": int(inside.sum()),
                         "cases": round(count[inside].sum()),
                         "value": float(np.average(series[inside], weights=weights[inside])),
-                        "tolerance": _tolerance(series[inside], weights[inside], rho, floor),
+                        "tolerance": _tolerance(series, weights, inside, floor),
                     }
                 )
     # Bias comes first, since it also pushes observations into the tails.

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from aftercast.cases.times import HOUR, iso
+from aftercast.verification.scores import ScoreOptions
+from aftercast.verification.verify import verify
+from tests.data import each_run, fit, observations_body, run_body
+
+
+def assert_alike(live, offline):
+    if isinstance(live, dict):
+        assert live.keys() == offline.keys()
+        live, offline = list(live.values()), [offline[key] for key in live]
+    if isinstance(live, list):
+        for first, second in zip(live, offline, strict=True):
+            assert_alike(first, second)
+    else:
+        assert live == offline or live == pytest.approx(offline, rel=1e-5, abs=1e-9)
+
+
+def test_every_filter_and_grouping_agrees_with_offline(client, add_model, emos, past, future):
+    cases = future.take(future.init_time <= np.unique(future.init_time)[29])
+    for run in each_run(cases):
+        client.post("/v1/products/gust/forecasts", json=run_body(run)).raise_for_status()
+    client.post("/v1/products/gust/observations", json=observations_body(cases)).raise_for_status()
+    climatology = fit(past, "climatology")
+    add_model(climatology, "normals")
+    start, end = cases.init_time[0] + 60 * HOUR, cases.init_time[-1] - 48 * HOUR
+    selections = [
+        ({}, cases),
+        ({"lead_hours": 24}, cases.take(cases.lead_hours == 24)),
+        ({"station": "S002,S005"}, cases.take(np.isin(cases.station, ["S002", "S005"]))),
+        (
+            {"start": iso(start), "end": iso(end)},
+            cases.take((cases.valid_time >= start) & (cases.valid_time <= end)),
+        ),
+        ({"station": "nowhere"}, cases.take(slice(0))),
+        ({"thresholds": "9.55", "reference": "normals"}, cases),
+    ]
+    for query, chosen in selections:
+        options = ScoreOptions.of(emos, thresholds=[9.55] if "thresholds" in query else None)
+        reference = climatology.predict(chosen) if "reference" in query else None
+        for by in ("lead_hours", "station", "month", "level", "model_version"):
+            live = client.get("/v1/products/gust/verification", params=query | {"by": by}).json()
+            assert_alike(live, verify(emos.predict(chosen, version=1), options, by, reference))
