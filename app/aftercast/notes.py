@@ -6,11 +6,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _collected: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_prefix: ContextVar[str] = ContextVar("prefix", default="")
 
 
 def note(text: str, level: int = logging.WARNING) -> None:
     """Log a remark on the logger `aftercast`, or add a warning to those being collected."""
-    collected = _collected.get()
+    collected, text = _collected.get(), _prefix.get() + text
     if collected is None:
         logging.getLogger("aftercast").log(level, text)
     elif level >= logging.WARNING and text not in collected:
@@ -31,3 +32,13 @@ def collecting() -> Iterator[list[str]]:
         yield collected
     finally:
         _collected.reset(token)
+
+
+@contextmanager
+def prefixing(text: str) -> Iterator[None]:
+    """Begin each remark of the enclosed work with this text, such as a file's name."""
+    token = _prefix.set(text)
+    try:
+        yield
+    finally:
+        _prefix.reset(token)

@@ -13,6 +13,13 @@ SITE_COLUMNS = ("latitude", "longitude", "altitude", "model_altitude")
 MAX_NAME_LENGTH = 200
 
 
+def on_sphere(sites: Array) -> Array:
+    """(stations, 3) points on the unit sphere, from latitude and longitude in degrees."""
+    latitude, longitude = np.radians(sites[:, :2].T)
+    ring = np.cos(latitude)
+    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+
+
 def _without_zeros(name: str) -> str | None:
     return (name.lstrip("0") or "0") if name.isascii() and name.isdigit() else None
 

@@ -14,7 +14,7 @@ _UNITS: dict[str, tuple[str, float, float, str]] = {
     "m/s": ("speed", 1, 0, "ms-1 mps ms m/sec meterpersecond metrepersecond meterspersecond"),
     "km/h": ("speed", 1 / 3.6, 0, "kmh kmh-1 kph km/hr kmph"),
     "knots": ("speed", 1852 / 3600, 0, "knot kn kt kts"),
-    "mph": ("speed", 0.44704, 0, "mp/h mi/h milesperhour"),
+    "mph": ("speed", 0.44704, 0, "mp/h mi/h mile/hour milesperhour"),
     "degC": ("temperature", 1, 0, "c oc celsius degreec degreesc degreecelsius degreescelsius"),
     "K": ("temperature", 1, 273.15, "kelvin degk degreesk kelvins"),
     "degF": ("temperature", 5 / 9, 32, "f of fahrenheit degreef degreesf degreesfahrenheit"),

@@ -71,19 +71,18 @@ def predict(
 ) -> None:
     """Calibrate the cases in files, in their order and unit."""
     from aftercast.models.forecasts import DEFAULT_QUANTILES, check_levels
-    from aftercast.writers import tables
+    from aftercast.writers.output import check_output, write_output
 
     levels = arguments.numbers(quantiles, "--quantiles")
     limits = arguments.numbers(thresholds, "--thresholds")
     check_levels(levels or ())
-    if output:
-        tables.check_target(output, tables.SUFFIXES)
+    check_output(output)
     version, model = _stored(product, version)
     forecasts = model.predict(_cases(model, files, reading, keep_duplicates=True), version=version)
     frame = forecasts.to_frame(
         DEFAULT_QUANTILES if levels is None else levels, limits, reading.unit
     )
-    tables.write_table(frame, output)
+    write_output(forecasts.cases.in_unit(reading.unit or model.manifest.unit), frame, output)
 
 
 @with_file_options

@@ -13,7 +13,7 @@ from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases, Observations
 from aftercast.cases.times import iso
 from aftercast.errors import CaseError, InputError, listing
-from aftercast.notes import collecting, inform, note
+from aftercast.notes import collecting, inform, note, prefixing
 from aftercast.readers import files, frames
 from aftercast.readers.frames import Selection
 from aftercast.readers.options import ReadOptions
@@ -26,7 +26,7 @@ def read_stations(source: Source, options: ReadOptions) -> Stations:
     found = []
     for path in files.expand([source]):
         with files.naming(path):
-            found += [frames.stations_of(table, options) for table in files.tables(path, options)]
+            found += [frames.stations_of(table, options) for table in files.tables([path], options)]
     return Stations.union(found)
 
 
@@ -35,7 +35,7 @@ def read_observations(sources: Sequence[Source], options: ReadOptions) -> Observ
     parts = []
     for path in files.expand(sources):
         with files.naming(path):
-            parts += [frames.observations_of(t, options) for t in files.tables(path, options)]
+            parts += [frames.observations_of(t, options) for t in files.tables([path], options)]
     observed = Observations.concat(parts)
     observed = observed.take(np.isfinite(observed.value))
     try:
@@ -101,14 +101,12 @@ class Archive:
         side = files.expand([*self.observations, *filter(None, [self.stations])])
         paths = files.expand(self.sources)
         paths = [p for p in paths if p.resolve() not in map(Path.resolve, side)] or paths
-        with progress.task("Reading", len(paths)) as advance:
-            for path in paths:
-                with files.naming(path), collecting() as remarks:
-                    for table in files.tables(path, options, selection):
-                        yield frames.cases_of(table, options, selection)
-                for remark in remarks:
-                    note(f"{path}: {remark}")
-                advance(1)
+        gridded = [path for path in paths if files.is_grib(path)]
+        units = [[path] for path in paths if path not in gridded] + ([gridded] if gridded else [])
+        for unit in progress.track(units, "Reading", len(units)):
+            with files.naming(listing(unit, 2)), prefixing(f"{listing(unit, 2)}: "):
+                for table in files.tables(unit, options, selection):
+                    yield frames.cases_of(table, options, selection)
 
     def lead_seconds(self) -> list[int]:
         """The archive's lead times, found without holding its cases."""

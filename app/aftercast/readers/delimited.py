@@ -112,7 +112,9 @@ def read(data: bytes, options: ReadOptions) -> Iterator[Table]:
     data = as_utf8(data, options.encoding).removesuffix(b"\x1a")
     if b"\r\r" in data[:65536] or b"\n" not in data[:65536]:
         data = re.sub(rb"\r+\n|\r", b"\n", data)
-    lines = data[: 1 << 20].decode(errors="ignore").split("\n", _HEAD_LINES)[:_HEAD_LINES]
+    head = data[: 1 << 21].decode(errors="ignore")
+    count = _HEAD_LINES + head.count("\n#")
+    lines = head.split("\n", count)[:count]
     header, separator = _find_header(lines, options)
     names = named_columns(_cells(lines[header].lstrip("#").rstrip("\r"), separator))
     below = [
@@ -130,6 +132,9 @@ def read(data: bytes, options: ReadOptions) -> Iterator[Table]:
     ):
         data, separator = _tidied(data, separator), separator.replace(" ", "\t")
     frame = _parsed(data, skip, separator, names, below, options)
+    named = dict(re.findall(r"^# location (\d+): (.*?)\r?$", "\n".join(lines[:header]), re.M))
+    if named and "location" in names:  # As our verif output keeps them.
+        frame = frame.with_columns(pl.col("location").replace(named))
     unit = re.search(r"^#\s*units?:\s*(\S.*?)\s*$", "\n".join(lines[:header]), re.M | re.I)
     yield Table(
         frame, unit and unit[1], "line", skip + 1, decimal="," if separator == ";" else None

@@ -2,32 +2,45 @@
 
 import glob
 import gzip
+import io
 import os
+import re
+import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
 from aftercast.errors import InputError, first_line
-from aftercast.readers import delimited, parquet
+from aftercast.readers import delimited, open_meteo, parquet, records
 from aftercast.readers.frames import Selection
 from aftercast.readers.options import ReadOptions, Table
 
-_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".parquet", ".pq"}
+#: What is taken from a folder
+_SUFFIX = re.compile(
+    r"\.(csv|tsv|txt|gz|zip|parquet|pq|xlsx|json|jsonl|ndjson|nc4?|gri?b[12]?)", re.I
+)
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
-def _files_in(folder: Path) -> list[Path]:
-    found: list[Path] = []
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith((".", "~$", "_")) or path.stem.lower() in ("readme", "stations"):
-            continue
-        if path.is_dir():
-            found += _files_in(path)
-        elif path.suffix.lower() in _SUFFIXES:
-            found.append(path)
-    return found
+def _is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in (".zgroup", "zarr.json"))
+
+
+def _files_in(path: Path) -> list[Path]:
+    if not path.is_dir() or _is_zarr(path):
+        return [path]
+    return [
+        file
+        for entry in sorted(path.iterdir())
+        if not entry.name.startswith((".", "~$", "_")) and entry.stem.lower() != "readme"
+        if entry.is_dir() or _SUFFIX.fullmatch(entry.suffix)
+        for file in _files_in(entry)
+    ]
 
 
 def expand(sources: Sequence[str | os.PathLike[str]]) -> list[Path]:
@@ -35,13 +48,13 @@ def expand(sources: Sequence[str | os.PathLike[str]]) -> list[Path]:
     files: list[Path] = []
     for source in (os.fspath(each) for each in sources):
         matches = [source] if Path(source).exists() else glob.glob(source, recursive=True)  # noqa: PTH207
-        if not matches:
-            raise InputError(f"{source}: no such file or folder")
-        for path in map(Path, sorted(matches)):
-            inside = _files_in(path) if path.is_dir() else [path]
-            if not inside:
-                raise InputError(f"{source}: the folder holds no file of a known format")
-            files += inside
+        found = [file for match in sorted(matches) for file in _files_in(Path(match))]
+        if not found:
+            raise InputError(
+                f"{source}: "
+                f"{'holds no file of a known format' if matches else 'no such file or folder'}"
+            )
+        files += found
     return list(dict.fromkeys(files))
 
 
@@ -52,26 +65,75 @@ def naming(source: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    except (OSError, EOFError, zlib.error, pl.exceptions.PolarsError) as error:
+    except (
+        OSError,
+        EOFError,
+        zlib.error,
+        zipfile.BadZipFile,
+        pl.exceptions.PolarsError,
+        pl.exceptions.PanicException,
+    ) as error:
         reason = getattr(error, "strerror", None) or first_line(error)
         raise InputError(f"{source}: cannot be read: {reason}") from None
 
 
-def tables(path: Path, options: ReadOptions, selection: Selection | None = None) -> Iterator[Table]:
-    """A file's table, in one or more batches."""
-    if path.is_file():
-        with path.open("rb") as file:
-            start = file.read(8)
-        if start.startswith(b"PAR1"):
-            if selection:
-                return parquet.read_selection(path, options, selection)
-            return parquet.read_whole(path)
+def _start(path: Path) -> bytes:
+    if not path.is_file():  # A pipe can be read only once.
+        return b""
+    with naming(path), path.open("rb") as file:
+        return file.read(8)
+
+
+def is_grib(path: Path) -> bool:
+    start = _start(path)
+    return start.startswith(b"GRIB") and start[7:] in (b"\x01", b"\x02")
+
+
+def tables(
+    paths: Sequence[Path], options: ReadOptions, selection: Selection | None = None
+) -> Iterator[Table]:
+    """The table of one file, or of GRIB files that belong together, in one or more batches."""
+    path, start = paths[0], _start(paths[0])
+    if is_grib(path):
+        from aftercast.readers import grib
+
+        return grib.read(paths, options)
+    if path.is_dir() or start.startswith(_NETCDF):
+        from aftercast.readers import datasets
+
+        return datasets.read(path, options)
+    if start.startswith(b"PAR1"):
+        return (
+            parquet.read_selection(path, options, selection)
+            if selection
+            else parquet.read_whole(path)
+        )
     data = path.read_bytes()
-    return tables_in(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data, options)
+    return _tables_in(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data, options)
 
 
-def tables_in(data: bytes, options: ReadOptions) -> Iterator[Table]:
-    """The table in a file's content."""
+def _tables_in(data: bytes, options: ReadOptions) -> Iterator[Table]:
     if data.startswith(b"PAR1"):
         return parquet.read_whole(data)
-    return delimited.read(data, options)
+    if data.startswith((b"GRIB", *_NETCDF)):
+        raise InputError("GRIB and NetCDF must be plain files; unpack this one first")
+    if data.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(io.BytesIO(data)) as packed:
+            names = packed.namelist()
+            inner = (
+                names
+                if len(names) == 1
+                else [name for name in names if name.startswith("produkt_")]
+            )
+            if len(inner) == 1:  # As DWD hands out its observations.
+                return delimited.read(packed.read(inner[0]), options)
+    if data.startswith((b"PK\x03\x04", _OLD_EXCEL)):
+        from aftercast.readers import spreadsheet
+
+        return spreadsheet.read(data, options)
+    data = delimited.as_utf8(data, options.encoding)
+    if re.match(rb'\s*(\{\s*"|\[\s*[{\]])', data[:200]):
+        return records.read(data.decode(), options)
+    if open_meteo.is_csv(data):
+        return open_meteo.from_csv(data.decode(), options)
+    return delimited.read(data, replace(options, encoding=None))

@@ -88,6 +88,8 @@ class _Reader:
         return matrix
 
     def unit(self, names: list[str | None]) -> str:
+        if not self.options.variable.unit:
+            return ""  # There is nothing to convert to.
         declared = self.layout.unit_of(filter(None, names), self.options.variable.unit)
         return declared or self.table.unit or self.options.unit or self.options.variable.unit
 
@@ -192,17 +194,22 @@ def cases_of(table: Table, options: ReadOptions, selection: Selection | None = N
         elif reader.has("ensemble_mean"):
             given = reader.numbers("ensemble_mean"), reader.numbers("ensemble_sd")
             cases = cases.with_given_moments(*checks.ensemble_moments(*given, unit, variable))
-    return _compact(cases, selection) if selection else cases
+    return compact(cases, selection) if selection else cases
 
 
-def _compact(cases: Cases, selection: Selection) -> Cases:
+def compact(cases: Cases, selection: Selection) -> Cases:
+    """The cases with only what the selection needs, in single precision."""
     members = cases.members if selection.members else cases.members[:, :0]
     return replace(
         cases,
         observation=cases.observation.copy(),
         members=members.astype(np.float32, order="C"),
         moments=(cases.ensemble_mean, cases.ensemble_sd),
-        predictors={name: values.astype(np.float32) for name, values in cases.predictors.items()},
+        predictors={
+            name: values.astype(np.float32)
+            for name, values in cases.predictors.items()
+            if selection.predictors
+        },
         ensemble_size=cases.members.shape[1],
     )
 

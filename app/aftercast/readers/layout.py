@@ -37,7 +37,8 @@ VARIABLE_NAMES = {
     "fg10 10fg 10fg3 i10fg fg vmax vmax_10m fx fx_911 fx_10",
     "wind_speed": "wind_speed windspeed wind wind_speed_10m 10si si10 ws ws10 wspd ff ff_10 f",
     "temperature": "temperature temperature_2m air_temperature t2m 2t t_2m temp tt_tu tt_10 t",
-    "precipitation": "precipitation precipitation_amount precip tp tp6 tot_prec rain rr r1 rws_10",
+    "precipitation": "precipitation precipitation_amount lwe_thickness_of_precipitation_amount "
+    "precip tp tp6 tot_prec rain rr r1 rws_10",
     "other": "",
 }
 _ANY_TIME = ("time", "date", "datetime", "date_time", "timestamp", "unixtime")
@@ -54,13 +55,29 @@ _NO_PREDICTOR = re.compile(
 )
 _VERIF_PROBABILITY = re.compile(r"[pq]_?[\d_]+")
 _WITH_UNIT = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]\s*")
-_HOURS_PER = {"d": 24.0, "days": 24.0, "min": 1 / 60, "minutes": 1 / 60, "s": 1 / 3600}
+_HOURS_PER = {
+    name: size
+    for names, size in {
+        "d day days": 24,
+        "h hr hrs hour hours": 1,
+        "min minute minutes": 1 / 60,
+        "s sec second seconds": 1 / 3600,
+        "nanoseconds": 1e-9 / 3600,
+    }.items()
+    for name in names.split()
+}
 
 
 def plain_name(name: str) -> str:
     """A column or predictor name in lower case, without a unit, stray spaces or punctuation."""
     match = _WITH_UNIT.fullmatch(name)
     return re.sub(r"[\W_]+", "_", (match[1] if match else name).lower()).strip("_")
+
+
+def forecast_names(options: ReadOptions) -> list[str]:
+    """What a file may call the variable, with the user's own name for it first."""
+    given = [plain_name(options.columns["value"])] if "value" in options.columns else []
+    return [*given, *VARIABLE_NAMES[options.variable.name].split()]
 
 
 def _unit_in(name: str) -> str | None:
@@ -91,7 +108,12 @@ class Layout:
 
     @property
     def hours_per_lead_unit(self) -> float:
-        return _HOURS_PER.get((_unit_in(self.roles["lead_hours"]) or "").lower(), 1.0)
+        unit = (_unit_in(self.roles["lead_hours"]) or "h").lower()
+        if unit not in _HOURS_PER:
+            raise InputError(
+                f"'{unit}' is no unit of lead time; use days, hours, minutes or seconds"
+            )
+        return _HOURS_PER[unit]
 
 
 class _Columns:
@@ -226,9 +248,7 @@ def _chosen_members(columns: _Columns, patterns: Sequence[str]) -> list[str]:
 
 def _claim_members(columns: _Columns, options: ReadOptions) -> None:
     layout, free = columns.layout, columns.free
-    own_names = VARIABLE_NAMES[options.variable.name].split()
-    if "value" in columns.unmatched:
-        own_names.insert(0, plain_name(columns.unmatched["value"]))
+    own_names = forecast_names(options)
     value_names = [*own_names, "value", *ALIASES["value"].split()]
     if layout.is_long and not options.members and "" not in _member_families(free):
         columns.claim("value", value_names)

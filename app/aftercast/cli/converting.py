@@ -1,0 +1,44 @@
+"""`aftercast convert`."""
+
+from typing import Annotated
+
+import typer
+
+from aftercast.cli import arguments
+from aftercast.cli.arguments import VARIABLE_HELP, FileOptions, Files, with_file_options
+from aftercast.errors import listing
+
+
+@with_file_options
+def convert(
+    files: Files,
+    output: arguments.Output = None,
+    variable: Annotated[str | None, typer.Option(help=VARIABLE_HELP)] = None,
+    to_unit: Annotated[
+        str | None, typer.Option(help="The unit to write. Default: the variable's.")
+    ] = None,
+    *,
+    reading: FileOptions,
+) -> None:
+    """Write out the case table that Aftercast understands some files to hold."""
+    from aftercast.cases import units
+    from aftercast.cases.variables import VARIABLES, variable_named
+    from aftercast.notes import inform
+    from aftercast.writers.output import check_output, write_output
+
+    check_output(output)
+    if variable is None:
+        kin = units.alternatives(units.standard_name(reading.unit or "?"))
+        variable = next((name for name, each in VARIABLES.items() if each.unit in kin), "other")
+    target = variable_named(variable, to_unit or (reading.unit if variable == "other" else None))
+    cases = reading.archive(files, target).read()
+    write_output(cases, cases.to_frame(), output)
+    unit = target.unit or "the files' own unit (--variable would convert it)"
+    inform(
+        f"{len(cases):,} cases of {len(cases.stations):,} station(s) with {cases.members.shape[1]} "
+        f"member(s), in {unit}. Predictors: {listing(cases.predictors, 100) or 'none'}."
+    )
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(convert)

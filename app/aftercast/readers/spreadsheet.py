@@ -1,0 +1,33 @@
+"""Excel workbooks. Every sheet that holds such a table is read."""
+
+from collections.abc import Iterator
+
+import fastexcel
+
+from aftercast.errors import InputError, first_line
+from aftercast.readers.delimited import header_score, named_columns
+from aftercast.readers.options import ReadOptions, Table
+
+
+def read(data: bytes, options: ReadOptions) -> Iterator[Table]:
+    try:
+        book = fastexcel.read_excel(data)
+        sheets = {
+            name: book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
+            for name in book.sheet_names
+        }
+    except fastexcel.FastExcelError as error:
+        raise InputError(f"this is no workbook that can be read: {first_line(error)}") from None
+    headers = {}
+    for name, frame in sheets.items():
+        rows = [[cell or "" for cell in row] for row in frame.head(60).iter_rows()]
+        if scores := [header_score(row, options) for row in rows]:
+            headers[name] = max(scores), scores.index(max(scores)), rows[scores.index(max(scores))]
+    if not headers:
+        raise InputError("the workbook is empty")
+    best = max(headers.values())[2]
+    for name, (_, row, cells) in headers.items():
+        if sorted(cells) == sorted(best):
+            frame = sheets[name].slice(row + 1)
+            frame.columns = named_columns(cells)
+            yield Table(frame, None, f"sheet {name}, row", row + 2)
