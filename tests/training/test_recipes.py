@@ -1,7 +1,7 @@
 import pytest
 
 from aftercast.errors import InputError
-from aftercast_training.fitting import fit_model
+from aftercast_training.assembly import fit_model
 from aftercast_training.recipes import build_recipe, named_recipes
 from aftercast_training.simulation import Simulation
 from tests.data import mean_crps

@@ -10,7 +10,7 @@ import pytest
 from aftercast.cases.table import Observations
 from aftercast.cases.times import DAY, iso
 from aftercast.store import observations, registry, runs
-from aftercast_training.fitting import fit_model
+from aftercast_training.assembly import fit_model
 from aftercast_training.retraining import retrain
 from tests.data import each_run
 from tests.servers import wait_for

@@ -16,7 +16,8 @@ from aftercast.errors import InputError
 from aftercast.models.forecasts import Forecasts
 from aftercast.models.model import Model
 from aftercast.notes import collecting
-from aftercast_training.fitting import fit_model, usable
+from aftercast_training.assembly import fit_model
+from aftercast_training.fitting import usable
 from aftercast_training.options import PooledRecipe, Recipe
 from aftercast_training.sampling.windows import rolling_days
 

@@ -10,6 +10,7 @@ from aftercast.cases.features import (
     feature_matrix,
     is_derived,
 )
+from aftercast.cases.recent_errors import AGE
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY
 from aftercast.errors import InputError, listing
@@ -110,7 +111,7 @@ def choose_inputs(
         else cases.take(np.random.default_rng(0).permutation(len(cases))[:_SAMPLE])
     )
     names = _own_predictors(sample, recipe)
-    names += [name for name in cases.predictors if name.startswith("recent_")]
+    names += [name for name in cases.predictors if name.startswith("recent_") and name != AGE]
     if recipe.time_features:
         names += _time_features(cases)
     history = np.full((len(cases.stations), 2), np.nan)

@@ -95,6 +95,10 @@ class Recipe(BaseModel):
     def needs_members(self) -> bool:
         return False
 
+    @property
+    def uses_recent_errors(self) -> bool:
+        return bool(getattr(self, "recent_errors", False))
+
     def as_dict(self) -> dict[str, Any]:
         """The options that were set, from which the same recipe can be built again."""
         return {"method": self.method, **self.model_dump(mode="json", exclude_unset=True)}
@@ -162,6 +166,7 @@ class EmosRecipe(PooledRecipe):
     location: Literal["mean", "groups", "members"] | None = None
     groups: Groups | None = None
     scale: Literal["log_sd", "variance", "sd", "mean", "mean_difference"] | None = None
+    recent_errors: bool = False
 
     @model_validator(mode="after")
     def _groups_fit_the_location(self) -> Self:
@@ -189,6 +194,7 @@ class PredictorOptions(Recipe):
     station_features: bool = True
     #: The ensemble's bias and coverage at the station
     station_history: bool = True
+    recent_errors: bool = False
 
 
 class RawRecipe(Recipe):
@@ -286,6 +292,8 @@ class NetworkRecipe(PredictorOptions):
     #: Whether the inputs also reach the outputs directly, past the hidden layers
     shortcut: bool = True
     epochs: int | None = Field(None, ge=1)
+    #: Seconds after which training stops, so that the model then depends on the machine's speed
+    time_limit: float | None = Field(None, gt=0)
     patience: int | None = Field(None, ge=1)
     batch_size: int | None = Field(None, ge=1)
     learning_rate: float | None = Field(None, gt=0)
@@ -321,3 +329,18 @@ class HenRecipe(NetworkRecipe):
 
     bins: int = Field(30, ge=3, le=200)
     loss: Loss = "crps"
+
+
+class AutoRecipe(PredictorOptions):
+    method = "auto"
+
+    #: Its candidates split the lead times where that suits them
+    leads: Literal["joint"] = "joint"
+    by_run_hour: Literal[False] = False
+    recent_errors: bool = True
+    #: In seconds
+    time_budget: float = Field(150, gt=0)
+
+    @property
+    def needs_members(self) -> bool:
+        return True

@@ -28,8 +28,9 @@ METHODS: dict[str, tuple[type[Recipe], str]] = {
     "drn": (options.DrnRecipe, "networks.fitting"),
     "bqn": (options.BqnRecipe, "networks.fitting"),
     "hen": (options.HenRecipe, "networks.fitting"),
+    "auto": (options.AutoRecipe, "auto.fitting"),
 }
-DEFAULT_METHOD = "emos"
+DEFAULT_METHOD = "auto"
 
 
 def fitter(recipe: Recipe) -> Callable[[Cases, Recipe], Forecaster]:

@@ -16,8 +16,9 @@ from aftercast.readers.timestamps import parse_time
 from aftercast.store import products, registry, retrainings, upkeep
 from aftercast.store.database import Database
 from aftercast_training.archives import recorded_archive, selection_for, with_record
+from aftercast_training.assembly import fit_model
 from aftercast_training.backtest import Fit, known_at
-from aftercast_training.fitting import fit_model, usable
+from aftercast_training.fitting import usable
 from aftercast_training.options import Recipe
 from aftercast_training.recipes import build_recipe
 from aftercast_training.sampling.windows import rolling_days

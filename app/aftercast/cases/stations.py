@@ -20,6 +20,12 @@ def on_sphere(sites: Array) -> Array:
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
 
 
+def kilometres(sites: Array, others: Array | None = None) -> Array:
+    """(sites, others) great-circle distances, by default among the sites; NaN if unknown."""
+    cosine = on_sphere(sites) @ on_sphere(sites if others is None else others).T
+    return np.asarray(6371.0 * np.arccos(np.clip(cosine, -1, 1)))
+
+
 def _without_zeros(name: str) -> str | None:
     return (name.lstrip("0") or "0") if name.isascii() and name.isdigit() else None
 

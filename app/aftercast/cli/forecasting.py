@@ -86,6 +86,31 @@ def predict(
 
 
 @with_file_options
+def scenarios(
+    product: ProductName,
+    files: Files,
+    output: arguments.Output = None,
+    version: VersionNumber = None,
+    *,
+    reading: FileOptions,
+) -> None:
+    """Write calibrated members that keep the raw members' order and structure, as a case table."""
+    from dataclasses import replace
+
+    from aftercast.models.scenarios import calibrated_members
+    from aftercast.writers.output import check_output, write_output
+
+    check_output(output)
+    _, model = _stored(product, version)
+    forecasts = model.predict(_cases(model, files, reading, keep_duplicates=True))
+    cases = replace(
+        forecasts.cases, members=calibrated_members(forecasts), moments=None, predictors={}
+    )
+    cases = cases.in_unit(reading.unit or model.manifest.unit)
+    write_output(cases, cases.to_frame(), output)
+
+
+@with_file_options
 def evaluate(
     product: ProductName,
     files: Files,
@@ -223,5 +248,5 @@ def importance(
 
 
 def register(app: typer.Typer) -> None:
-    for command in (predict, evaluate, importance):
+    for command in (predict, scenarios, evaluate, importance):
         app.command()(command)

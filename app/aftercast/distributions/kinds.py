@@ -12,6 +12,7 @@ from aftercast.distributions.log_normal import LogNormal
 from aftercast.distributions.logistic import Logistic
 from aftercast.distributions.normal import Normal
 from aftercast.distributions.piecewise import Piecewise
+from aftercast.distributions.quantile_curve import QuantileCurve
 
 #: The store keeps a position in this tuple, so new kinds go at the end.
 KINDS = (
@@ -31,10 +32,22 @@ KINDS = (
     "censored_bernstein",
     "piecewise",
     "censored_piecewise",
+    "quantile_curve",
+    "censored_quantile_curve",
 )
 _FAMILIES: dict[str, type[Family]] = {
     family.name: family
-    for family in (Normal, Logistic, Gev, LogNormal, Ensemble, Steps, Bernstein, Piecewise)
+    for family in (
+        Normal,
+        Logistic,
+        Gev,
+        LogNormal,
+        Ensemble,
+        Steps,
+        Bernstein,
+        Piecewise,
+        QuantileCurve,
+    )
 }
 
 

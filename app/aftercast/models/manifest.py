@@ -44,7 +44,7 @@ class Manifest(BaseModel):
     last_valid_time: str
     #: SHA-256 of the training cases
     fingerprint: str
-    #: Mean CRPS of the model and of the raw ensemble on a sample of the training cases
+    #: Mean CRPS of the model and of the raw ensemble on the latest training runs
     training_crps: float | None = None
     training_raw_crps: float | None = None
     details: dict[str, Any] = {}

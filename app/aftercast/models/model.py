@@ -1,7 +1,7 @@
 """A fitted model, and the one path from cases to forecasts."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,12 +9,14 @@ from aftercast import progress
 from aftercast.arrays import Array, chunks
 from aftercast.cases.checks import lead_seconds
 from aftercast.cases.features import is_derived
+from aftercast.cases.recent_errors import ErrorHistory, recent_predictors
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
 from aftercast.cases.variables import Variable, variable_named
 from aftercast.distributions.kinds import non_negative
 from aftercast.distributions.mixed import Mixed
 from aftercast.errors import ArtefactError, InputError, listing
+from aftercast.models.dependence import Dependence
 from aftercast.models.fallback import Fallback
 from aftercast.models.forecaster import Coefficients, Forecaster, reasons
 from aftercast.models.forecasts import Forecasts, Reason, Source, raw_distribution
@@ -37,6 +39,14 @@ class Climate:
     typical_sd: float
 
 
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """The errors at the end of the training archive, and the mean absolute error of all of it."""
+
+    history: ErrorHistory
+    typical_error: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A fitted method with its fallback. It is plain data, and never changes."""
@@ -47,6 +57,9 @@ class Model:
     climate: Climate
     #: The station table, which may hold more stations than training had cases for
     stations: Stations
+    #: Only for a model that learns from recent errors
+    memory: Memory | None = None
+    dependence: Dependence = field(default_factory=Dependence)
 
     def __repr__(self) -> str:
         about = self.manifest
@@ -61,11 +74,17 @@ class Model:
         if self.fallback:
             yield from self.fallback.coefficients()
 
-    def predict(self, cases: Cases, *, version: int = 0) -> Forecasts:
-        """A forecast for every case, from the best source that can answer it."""
+    def predict(
+        self, cases: Cases, *, version: int = 0, errors: Sequence[ErrorHistory] = ()
+    ) -> Forecasts:
+        """A forecast for every case, from the best source that can answer it.
+
+        Recent errors come from the end of the training archive, from `errors`, and from the cases
+        themselves, each only as far as it was known when the case's run started.
+        """
         cases = self.adopt(cases)
         self._warn(cases)
-        return replace(self.answer(self.enriched(cases), version=version), cases=cases)
+        return replace(self.answer(self.enriched(cases, errors), version=version), cases=cases)
 
     def predict_like(self, cases: Cases) -> Forecasts:
         """Forecasts to be set against another model's of the same cases, which need one unit."""
@@ -100,9 +119,12 @@ class Model:
             )
         return cases.in_unit(self.manifest.unit).spelled_as(self.stations)
 
-    def enriched(self, cases: Cases) -> Cases:
-        """The cases with no predictor that could pass for a derived input."""
+    def enriched(self, cases: Cases, errors: Sequence[ErrorHistory] = ()) -> Cases:
+        """The cases with their recent errors, and no predictor that poses as a derived one."""
         own = {name: values for name, values in cases.predictors.items() if not is_derived(name)}
+        if self.memory:
+            history = ErrorHistory.merge([self.memory.history, *errors, ErrorHistory.of(cases)])
+            own |= recent_predictors(history, cases, self.memory.typical_error)
         return replace(cases, predictors=own)
 
     def answer(self, cases: Cases, *, version: int = 0) -> Forecasts:

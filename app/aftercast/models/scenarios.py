@@ -4,6 +4,7 @@ import numpy as np
 
 from aftercast.arrays import Array, padded
 from aftercast.distributions.discrete import Ensemble
+from aftercast.errors import InputError
 from aftercast.models.forecasts import Forecasts
 
 
@@ -24,6 +25,10 @@ def calibrated_members(forecasts: Forecasts) -> Array:
     is itself an ensemble, as with member-by-member calibration, gives its own members.
     """
     raw = forecasts.cases.members
+    if len(raw) and not np.isfinite(raw).any():
+        raise InputError(
+            "scenarios take their structure from the raw members, and these cases have none"
+        )
     levels = (member_ranks(raw) + 0.5) / np.maximum(np.isfinite(raw).sum(axis=1, keepdims=True), 1)
     members = forecasts.distribution.quantile(np.where(np.isfinite(raw), levels, np.nan))
     for rows, family in forecasts.distribution.parts:

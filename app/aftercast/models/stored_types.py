@@ -1,29 +1,38 @@
 """The only classes that an artefact can hold, under names that never change."""
 
+from aftercast.cases.recent_errors import ErrorHistory
 from aftercast.cases.stations import Stations
+from aftercast.models.blend import Blend, Fading
 from aftercast.models.boosting import Boosting
+from aftercast.models.dependence import Decay, Dependence
 from aftercast.models.emos import Emos
 from aftercast.models.fallback import Fallback
 from aftercast.models.forest import Forest
 from aftercast.models.inputs import Inputs
 from aftercast.models.isotonic import Isotonic
 from aftercast.models.member_by_member import MemberByMember
-from aftercast.models.model import Climate, Model
+from aftercast.models.model import Climate, Memory, Model
 from aftercast.models.network import Network
 from aftercast.models.pools import Pools, Ragged
 from aftercast.models.references import Climatology, Raw
 from aftercast.models.split import Part, Split
 
 STORED_TYPES: dict[str, type] = {
+    "blend": Blend,
     "boosting": Boosting,
     "climate": Climate,
     "climatology": Climatology,
+    "decay": Decay,
+    "dependence": Dependence,
     "emos": Emos,
+    "error_history": ErrorHistory,
+    "fading": Fading,
     "fallback": Fallback,
     "forest": Forest,
     "inputs": Inputs,
     "isotonic": Isotonic,
     "member_by_member": MemberByMember,
+    "memory": Memory,
     "model": Model,
     "network": Network,
     "part": Part,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from aftercast.cases.stations import on_sphere
+from aftercast.cases.stations import kilometres
 from aftercast.cases.table import time_series
 from aftercast.errors import InputError, listing
 from aftercast.notes import inform
@@ -57,8 +57,7 @@ def _station(latitude: float, longitude: float, options: ReadOptions) -> str:
     known = options.stations
     if known is None or name in known.names or np.isnan(known.sites[:, 0]).all():
         return name
-    here = on_sphere(np.array([[latitude, longitude]]))
-    distance = np.linalg.norm(on_sphere(known.sites) - here, axis=1) * 6371
+    distance = kilometres(np.array([[latitude, longitude]]), known.sites)[0]
     nearest = int(np.nanargmin(distance))
     if distance[nearest] > _GRID_KILOMETRES:
         return name

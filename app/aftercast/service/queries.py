@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 from starlette.datastructures import QueryParams
@@ -129,6 +129,21 @@ class RetractionQuery(StationQuery):
 class ExceedanceQuery(UnitQuery, PeriodQuery):
     threshold: Threshold
     min_probability: Share = 0
+    combine: Literal["any"] | None = Field(
+        None, description="Also the chance of any exceedance in the period"
+    )
+    hours: float | None = Field(
+        None,
+        gt=0,
+        le=MAX_LEAD_HOURS,
+        description="In place of end: the period's length, from start or from now",
+    )
+
+    @model_validator(mode="after")
+    def _one_end(self) -> Self:
+        if self.hours is not None and self.end is not None:
+            raise ValueError("give end or hours, not both")
+        return self
 
 
 class VerificationQuery(PeriodQuery):

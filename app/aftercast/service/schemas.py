@@ -133,6 +133,19 @@ class Exceedance(TypedDict):
     source: SourceName
 
 
+class StationChance(TypedDict):
+    station: str
+    probability: float
+
+
+class Combined(TypedDict):
+    #: At any of the times and stations; null without any forecast
+    probability: float | None
+    cases: int
+    #: At any of the times, for each station
+    stations: list[StationChance]
+
+
 class ExceedanceAnswer(TypedDict):
     product: str
     threshold: float
@@ -143,6 +156,7 @@ class ExceedanceAnswer(TypedDict):
     end: str | None
     missing_stations: list[str]
     exceedances: list[Exceedance]
+    combined: NotRequired[Combined]
 
 
 class Calibration(TypedDict):

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from aftercast.arrays import Array
+from aftercast.cases.variables import Variable
 from aftercast.distributions.base import Distribution
 from aftercast.errors import InputError
 from aftercast.models.forecasts import (
@@ -33,9 +35,15 @@ class ScoreOptions:
     warning_probability: float = 0.5
 
     @classmethod
-    def of(
+    def of(cls, model: Model, **choices: Any) -> "ScoreOptions":
+        """For a model's variable and the ensemble that it was trained on."""
+        return cls.for_ensemble(model.variable, model.manifest.members, **choices)
+
+    @classmethod
+    def for_ensemble(
         cls,
-        model: Model,
+        variable: Variable,
+        members: int,
         *,
         thresholds: Sequence[float] | None = None,
         coverage: float | None = None,
@@ -43,14 +51,13 @@ class ScoreOptions:
         warning_probability: float | None = None,
     ) -> "ScoreOptions":
         """By default the variable's thresholds, and the ensemble's (M - 1) / (M + 1) or 90 %."""
-        members = model.manifest.members
         if coverage is None:
             coverage = (members - 1) / (members + 1) if members > 1 else 0.9
         warning = 0.5 if warning_probability is None else warning_probability
         if not 0 < coverage < 1 or not 0 < warning <= 1:
             raise InputError("coverage and warning probability are shares between 0 and 1")
         check_levels(quantiles or ())
-        chosen = model.variable.thresholds if thresholds is None else thresholds
+        chosen = variable.thresholds if thresholds is None else thresholds
         levels = tuple(quantiles or DEFAULT_QUANTILES)
         return cls(tuple(map(float, chosen)), members, coverage, levels, warning)
 

@@ -1,5 +1,6 @@
 """`aftercast compare`."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -8,7 +9,7 @@ from aftercast.cli import arguments, terminal
 from aftercast.cli.arguments import VARIABLE_HELP, FileOptions, Files, with_file_options
 from aftercast.cli.forecasting import print_scores, write_report
 from aftercast.errors import InputError
-from aftercast_training.cli.shared import Settings, require_training
+from aftercast_training.cli.shared import Scheduler, Settings, require_training
 
 if TYPE_CHECKING:
     from aftercast_training.options import Recipe
@@ -54,6 +55,7 @@ def compare(
     thresholds: arguments.Thresholds = None,
     coverage: arguments.Coverage = None,
     warning_probability: arguments.WarningProbability = None,
+    scheduler: Scheduler = None,
     *,
     reading: FileOptions,
 ) -> None:
@@ -66,7 +68,9 @@ def compare(
     from aftercast.verification.scores import ScoreOptions
     from aftercast.verification.verify import verify
     from aftercast.writers.tables import check_target
+    from aftercast_training.assembly import fit_model
     from aftercast_training.backtest import backtest
+    from aftercast_training.cluster import connected
 
     recipes = _recipes(f"{methods},{reference or ''}", settings)
     by, start = grouping_named(by), parse_time(test_from, reading.date_order)
@@ -77,7 +81,9 @@ def compare(
     if report:
         check_target(report, ())
     cases = archive.read()
-    tests = {name: backtest(cases, start, recipe) for name, recipe in recipes.items()}
+    with connected(scheduler) as cluster:
+        fit = partial(fit_model, cluster=cluster)
+        tests = {name: backtest(cases, start, recipe, fit) for name, recipe in recipes.items()}
 
     forecasts = {name: test.forecasts for name, test in tests.items()}
     seconds = {name: test.training_seconds for name, test in tests.items()}

@@ -1,12 +1,13 @@
 """`aftercast retrain`."""
 
 import sys
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from aftercast.cli import arguments, terminal
-from aftercast_training.cli.shared import require_training
+from aftercast_training.cli.shared import Scheduler, require_training
 
 
 def retrain(
@@ -17,6 +18,7 @@ def retrain(
         int, typer.Option(min=1, help="The fewest cases to judge a challenger on.")
     ] = 30,
     as_json: arguments.AsJson = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Refit on the archive and what has arrived since, and promote the result if it is no worse.
 
@@ -25,8 +27,11 @@ def retrain(
     require_training("retrain")
     from aftercast.store import products
     from aftercast_training import retraining
+    from aftercast_training.assembly import fit_model
+    from aftercast_training.cluster import connected
 
-    with arguments.store() as database:
+    with arguments.store() as database, connected(scheduler) as cluster:
+        fit = partial(fit_model, cluster=cluster)
         with database.reading() as connection:
             found = (
                 [products.get(connection, product)]
@@ -34,7 +39,7 @@ def retrain(
                 else products.all_products(connection)
             )
         names = [each.name for each in found if product or each.active_version is not None]
-        decisions = [retraining.retrain(database, name, min_cases) for name in names]
+        decisions = [retraining.retrain(database, name, min_cases, fit) for name in names]
     if as_json:
         terminal.print_json({"decisions": decisions})
     for each in decisions:

@@ -12,6 +12,10 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="An option of the method. Repeatable."),
 ]
 
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A dask.distributed scheduler to fit on.")
+]
+
 
 def require_training(command: str) -> None:
     if find_spec("numba") is None:

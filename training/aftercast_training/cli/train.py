@@ -14,8 +14,9 @@ from aftercast.cli.arguments import (
     ProductName,
     with_file_options,
 )
+from aftercast.cli.models import print_facts
 from aftercast.errors import InputError, listing
-from aftercast_training.cli.shared import Settings, require_training
+from aftercast_training.cli.shared import Scheduler, Settings, require_training
 
 if TYPE_CHECKING:
     from aftercast.cases.variables import Variable
@@ -47,12 +48,19 @@ def train(
     variable: Annotated[
         str | None, typer.Option(help=VARIABLE_HELP + " Needed for a new product.")
     ] = None,
-    method: Annotated[str | None, typer.Option(help="See 'aftercast recipes'.")] = None,
+    method: Annotated[
+        str | None, typer.Option(help="Default: auto. See 'aftercast recipes'.")
+    ] = None,
     settings: Settings = None,
     recipe: Annotated[
         str | None, typer.Option(metavar="NAME_OR_TOML", help="A named recipe or a TOML file.")
     ] = None,
     promote: Annotated[bool, typer.Option(help="Make the new version the active one.")] = True,
+    scheduler: Scheduler = None,
+    leads_at_once: Annotated[
+        int | None,
+        typer.Option(min=1, help="Hold only this many lead times in memory, for a large archive."),
+    ] = None,
     *,
     reading: FileOptions,
 ) -> None:
@@ -69,11 +77,16 @@ def train(
     chosen.check_for(archive.options.variable)
 
     from aftercast_training.archives import fit_archive
+    from aftercast_training.cluster import connected
 
-    model = fit_archive(archive, chosen)
+    with connected(scheduler) as cluster:
+        model = fit_archive(archive, chosen, cluster, leads_at_once)
     with arguments.store() as database, database.writing() as connection:
         version = registry.add(connection, product, model, promote=promote)
     about = model.manifest
+    if "leaderboard" in about.details:
+        print_facts(about.details)
+        print()
     print(
         f"Trained {about.method} on {about.training_cases:,} cases of {len(about.stations):,} "
         f"station(s) and {len(about.lead_hours)} lead time(s) in "

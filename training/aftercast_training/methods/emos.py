@@ -3,6 +3,7 @@
 import numpy as np
 
 from aftercast.arrays import Array, groups, pointers
+from aftercast.cases.recent_errors import AGE
 from aftercast.cases.table import Cases
 from aftercast.models.emos import SCALE_LINKS, Emos, design, least_mean
 from aftercast.models.fallback import Fallback
@@ -35,6 +36,9 @@ def fit(cases: Cases, recipe: EmosRecipe) -> Emos:
         sets = member_groups(recipe.groups, cases)
     location_features: tuple[str, ...] = () if sets else ("ensemble_mean",)
     scale_features: tuple[str, ...] = (SCALE_LINKS[link][0],)
+    if AGE in cases.predictors:
+        location_features += ("recent_error_hours", "recent_error_days", "recent_error_weeks")
+        scale_features += ("recent_absolute_error",)
 
     x, z = design(cases, sets, location_features), design(cases, (), scale_features)
     complete = np.isfinite(x.sum(axis=0))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from aftercast.arrays import Array, chunks, joint_key, pointers
-from aftercast.cases.stations import on_sphere
+from aftercast.cases.stations import kilometres
 from aftercast.cases.table import Cases
 from aftercast.errors import InputError, listing
 from aftercast_training.options import PooledRecipe
@@ -30,14 +30,13 @@ def _cdf_distance(cases: Cases, values: Array, points: int) -> Array:
 
 
 def _great_circle(cases: Cases) -> Array:
-    points = on_sphere(cases.stations.sites)
-    unplaced = np.array(cases.stations.names)[np.isnan(points[:, 0])]
+    unplaced = np.array(cases.stations.names)[np.isnan(cases.stations.sites[:, :2].sum(axis=1))]
     if len(unplaced):
         raise InputError(
             f"distance=geography needs coordinates for the stations {listing(unplaced, 4)}; "
             "pass a station table with --stations"
         )
-    return np.asarray(2 * 6371.0 * np.arcsin(np.minimum(cdist(points, points) / 2, 1)))
+    return kilometres(cases.stations.sites)
 
 
 def _ensemble_distance(cases: Cases) -> Array:

@@ -1,29 +1,37 @@
 """The route that warning systems poll."""
 
+import time
 from typing import Any
 
+import numpy as np
 import orjson
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from aftercast import __version__
-from aftercast.cases.times import iso_list
+from aftercast.arrays import groups
+from aftercast.cases.times import HOUR, iso_list
 from aftercast.cases.units import conversion
 from aftercast.errors import InputError
+from aftercast.models.dependence import Dependence
 from aftercast.models.forecasts import Forecasts, Source
 from aftercast.service.answers import optional_iso
 from aftercast.service.context import Call
 from aftercast.service.queries import ExceedanceQuery
-from aftercast.service.schemas import ExceedanceAnswer
+from aftercast.service.schemas import Combined, ExceedanceAnswer
 from aftercast.store import runs
 from aftercast.store.runs import Run
 
 router = APIRouter(tags=["forecasts"])
+_MINUTE = 60
 _MOST_STATION_RUNS = 250_000
 
 
 def _period(query: ExceedanceQuery, newest: Run | None) -> tuple[int | None, int | None]:
     """The period asked for. An end that is left open is that of the newest run."""
+    if query.hours is not None:
+        first = int(time.time()) // _MINUTE * _MINUTE if query.start is None else query.start
+        return first, first + round(query.hours * HOUR)
     if newest is None:
         return query.start, query.end
     start = newest.first_valid_time if query.start is None else query.start
@@ -55,6 +63,27 @@ def _rows(forecasts: Forecasts, threshold: float, least: float) -> list[dict[str
     ]
 
 
+def _combined(forecasts: Forecasts, threshold: float, dependence: Dependence) -> Combined:
+    forecasts = forecasts.take(forecasts.source_code != Source.NONE)
+    cases, probability = forecasts.cases, forecasts.distribution.exceedance(threshold)
+    each = {
+        cases.stations.names[station]: dependence.any_exceeds(cases.take(rows), probability[rows])
+        for station, rows in groups(cases.station_index)
+    }
+    whole = None
+    if each:  # The estimates are drawn apart, so the region's is held to its stations'.
+        whole = float(
+            np.clip(
+                dependence.any_exceeds(cases, probability), max(each.values()), sum(each.values())
+            )
+        )
+    return {
+        "probability": whole,
+        "cases": len(cases),
+        "stations": [{"station": name, "probability": chance} for name, chance in each.items()],
+    }
+
+
 def _answer(call: Call, name: str, query: ExceedanceQuery, status: str) -> bytes:
     product, _, model = call.active(name)
     unit, stations = product.variable.in_unit(query.unit).unit, query.stations(model.stations)
@@ -65,9 +94,10 @@ def _answer(call: Call, name: str, query: ExceedanceQuery, status: str) -> bytes
         period = (0, -1) if start is None or end is None else (start, end)
         if len(runs.covering(connection, name, *period)) * len(expected) > _MOST_STATION_RUNS:
             raise InputError("the period covers too many runs; shorten it or name fewer stations")
-        forecasts = runs.newest(runs.valid_between(connection, product, *period, stations))
+        columns = (*runs.DISTRIBUTIONS, "site") if query.combine else runs.DISTRIBUTIONS
+        forecasts = runs.newest(runs.valid_between(connection, product, *period, stations, columns))
     answered = set(forecasts.cases.station[forecasts.source_code != Source.NONE])
-    answer = {
+    answer: dict[str, object] = {
         "product": name,
         "threshold": query.threshold,
         "unit": unit,
@@ -78,6 +108,8 @@ def _answer(call: Call, name: str, query: ExceedanceQuery, status: str) -> bytes
         "missing_stations": [station for station in expected if station not in answered],
         "exceedances": _rows(forecasts, threshold, query.min_probability),
     }
+    if query.combine:
+        answer["combined"] = _combined(forecasts, threshold, model.dependence)
     return orjson.dumps(answer)
 
 
@@ -97,6 +129,8 @@ async def get_exceedance(product: str, request: Request) -> Response:
         f"{__version__} {product} {found.revision} {status} ".encode()
         + request.scope["query_string"]
     )
+    if b"hours" in key:  # The period may begin now.
+        key += b" %d" % (time.time() // _MINUTE)
     answer = await cache.get(key)
     if answer is None:
         query = ExceedanceQuery.parse(request.query_params)

@@ -7,10 +7,12 @@ import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from aftercast.cases.table import Cases, Observations
-from aftercast.cases.times import DAY, iso
+from aftercast.cases.times import DAY, iso, iso_list
+from aftercast.cases.units import conversion
 from aftercast.cases.variables import Variable
 from aftercast.errors import InputError, NotFoundError
 from aftercast.models.forecasts import Forecasts
+from aftercast.models.scenarios import calibrated_members
 from aftercast.notes import collecting, note
 from aftercast.readers import files, frames
 from aftercast.readers.archive import completed
@@ -19,8 +21,8 @@ from aftercast.service import answers, bodies
 from aftercast.service.context import Call
 from aftercast.service.queries import PostQuery, RunQuery, ScenariosQuery, WithdrawalQuery
 from aftercast.service.routes import posting
-from aftercast.service.schemas import RunAnswer, RunBody
-from aftercast.store import observations, runs
+from aftercast.service.schemas import RunAnswer, RunBody, ScenariosAnswer
+from aftercast.store import error_history, observations, runs
 
 router = APIRouter(prefix="/v1/products/{product}", tags=["forecasts"])
 
@@ -51,7 +53,10 @@ def _issue(request: Request, name: str, body: bytes) -> Response:
         asked = answers.wanted(len(cases), shown, query.quantiles, query.thresholds)
         if init_time > time.time() + DAY:
             note(f"init_time {iso(init_time)} lies in the future, and will count as the newest run")
-        forecasts = model.predict(cases, version=version)
+        errors = (
+            error_history.before(call.worker.database, product, init_time) if model.memory else []
+        )
+        forecasts = model.predict(cases, version=version, errors=errors)
         observed = Observations.of(forecasts.cases)
     with call.worker.database.writing() as connection:
         forecasts = runs.issue(connection, name, forecasts, again=query.reissue)
@@ -94,6 +99,32 @@ def get_forecasts(product: str, request: Request) -> Response:
     asked = answers.wanted(len(forecasts), shown, query.quantiles, query.thresholds)
     answer = answers.run_answer(product, forecasts, init_time, shown.unit, asked)
     return answers.json_response(answer | {"warnings": []})
+
+
+@router.get("/scenarios", response_model=ScenariosAnswer, openapi_extra=ScenariosQuery.documented())
+def get_scenarios(product: str, request: Request) -> Response:
+    """A stored run's calibrated members, which keep the raw members' order and structure."""
+    query = ScenariosQuery.parse(request.query_params)
+    forecasts, init_time = _stored(Call.of(request), product, query, runs.WITH_MEMBERS)
+    cases, unit = forecasts.cases, forecasts.cases.variable.in_unit(query.unit).unit
+    members = conversion(cases.variable.unit, unit)(calibrated_members(forecasts))
+    columns = (
+        cases.station,
+        answers.lead_list(cases.lead_seconds),
+        iso_list(cases.valid_time),
+        members.tolist(),
+        forecasts.source,
+    )
+    names = "station", "lead_hours", "valid_time", "members", "source"
+    rows = [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+    return answers.json_response(
+        {
+            "product": product,
+            "unit": unit,
+            "init_time": answers.optional_iso(init_time),
+            "scenarios": rows,
+        }
+    )
 
 
 @router.delete("/forecasts", status_code=204, openapi_extra=WithdrawalQuery.documented())

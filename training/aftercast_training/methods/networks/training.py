@@ -2,6 +2,7 @@
 
 import copy
 import math
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -119,6 +120,7 @@ def train(
     run = _Run(new_body(), head, data, plan, recipe.seed)
     later = later[torch.randperm(len(later), generator=run.random)[:_MOST_VALIDATION_CASES]]
     best, best_loss, best_steps = run.average, math.inf, 0
+    started, limit = time.monotonic(), recipe.time_limit or math.inf
     with progress.task("Training networks", plan.most_steps) as done:
         batches = run.batches(earlier)
         while run.steps < min(plan.most_steps, best_steps + plan.patience * plan.steps_per_check):
@@ -126,6 +128,8 @@ def train(
             loss = run.loss(later)
             if loss < best_loss - 1e-4:
                 best, best_loss, best_steps = copy.deepcopy(run.average), loss, run.steps
+            if time.monotonic() - started > limit * (0.5 if recipe.refit else 1):
+                break
     if not math.isfinite(best_loss):
         raise InputError("the networks diverged in training; lower learning_rate")
     if recipe.refit:

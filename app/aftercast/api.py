@@ -1,0 +1,130 @@
+"""The Python API, for a notebook: no store and no server. Fitting is `aftercast_training.fit`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from aftercast.cases.checks import distinct_observations
+from aftercast.cases.stations import Stations
+from aftercast.cases.table import Cases, Observations
+from aftercast.cases.variables import variable_named
+from aftercast.errors import InputError
+from aftercast.models import artefact
+from aftercast.models.forecasts import Forecasts
+from aftercast.models.model import Model
+from aftercast.readers import archive, frames, objects
+from aftercast.readers.options import ReadOptions
+from aftercast.readers.timestamps import parse_time
+from aftercast.verification.scores import ScoreOptions
+from aftercast.verification.verify import verify
+from aftercast.writers.tables import replacing
+
+
+def _paths(source: object) -> tuple[str, ...] | None:
+    listed: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
+    return (
+        tuple(map(os.fspath, listed))
+        if all(isinstance(s, str | os.PathLike) for s in listed)
+        else None
+    )
+
+
+def read_cases(
+    source: object,
+    *,
+    variable: str,
+    unit: str | None = None,
+    stations: object = None,
+    observations: object = None,
+    columns: Mapping[str, str] | None = None,
+    members: Sequence[str] = (),
+    init_time: str | None = None,
+    interpolation: Literal["nearest", "bilinear"] = "nearest",
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    keep_last: bool = False,
+) -> Cases:
+    """Validated cases, in `unit` or else in the variable's default unit.
+
+    `source`, `stations` and `observations` are each a path, a list of paths, a pandas or polars
+    frame, or an xarray object. The other arguments are the command line's options for files.
+    """
+    options = ReadOptions(
+        variable_named(variable, unit),
+        columns=columns or {},
+        members=tuple(members),
+        init_time=None if init_time is None else parse_time(init_time),
+        interpolation=interpolation,
+        encoding=encoding,
+        decimal=decimal,
+        date_order=date_order,
+        keep_last=keep_last,
+    )
+    if paths := _paths(stations):
+        options = replace(
+            options, stations=Stations.union([archive.read_stations(p, options) for p in paths])
+        )
+    elif stations is not None:
+        found = [frames.stations_of(table, options) for table in objects.tables(stations, options)]
+        options = replace(options, stations=Stations.union(found))
+    if paths := _paths(source):
+        cases = archive.Archive(paths, options).read()
+    else:
+        parts = [frames.cases_of(table, options) for table in objects.tables(source, options)]
+        cases = archive.completed(Cases.concat(parts), options)
+    if paths := _paths(observations):
+        return archive.with_observations(cases, archive.read_observations(paths, options))
+    if observations is not None:
+        seen = Observations.concat(
+            [frames.observations_of(t, options) for t in objects.tables(observations, options)]
+        )
+        seen = distinct_observations(seen.take(np.isfinite(seen.value)), keep_last=keep_last)
+        return archive.with_observations(cases, seen)
+    return cases
+
+
+def predict(model: Model, cases: object) -> Forecasts:
+    """Forecasts for `Cases`, or for anything that `read_cases` takes, in the model's unit."""
+    if not isinstance(cases, Cases):
+        cases = read_cases(
+            cases, variable=model.manifest.variable, unit=model.manifest.unit or None
+        )
+    return model.predict(cases)
+
+
+def score(
+    forecasts: Forecasts,
+    *,
+    by: str | None = None,
+    thresholds: Sequence[float] | None = None,
+    coverage: float | None = None,
+    reference: Forecasts | None = None,
+) -> dict[str, Any]:
+    """The object of `aftercast evaluate --json`. `reference` holds forecasts of the same cases."""
+    cases = forecasts.cases
+    if reference is not None and not (
+        reference.cases.variable == cases.variable
+        and np.array_equal(reference.cases.valid_time, cases.valid_time)
+        and np.array_equal(reference.cases.station, cases.station)
+    ):
+        raise InputError("the reference must forecast the same cases, in the same order and unit")
+    options = ScoreOptions.for_ensemble(
+        cases.variable, cases.members.shape[1], thresholds=thresholds, coverage=coverage
+    )
+    return verify(forecasts, options, by, reference)
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write the file that `aftercast models import` takes."""
+    with replacing(Path(path)) as scratch:
+        scratch.write_bytes(artefact.dump(model))
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a file from `save_model` or `aftercast models export`."""
+    return artefact.load(Path(path).read_bytes())

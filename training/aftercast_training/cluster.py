@@ -1,0 +1,67 @@
+"""Fitting on a dask.distributed cluster. The pieces, and so the model, are those of a local fit."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+from aftercast import progress
+from aftercast.errors import UnavailableError, first_line
+from aftercast.notes import collecting, inform, note
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def _with_notes(function: Callable[[Item], Result], item: Item) -> tuple[Result, list[str]]:
+    with collecting() as remarks:
+        return function(item), remarks
+
+
+class Cluster:
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    @property
+    def workers(self) -> int:
+        return max(len(self._client.nthreads()), 1)
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """The results in order. The scheduler reruns the tasks of a worker that is lost."""
+        import distributed
+
+        with warnings.catch_warnings():
+            # Scattered data would be lost with its worker, so inputs travel in the task instead.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = [
+                self._client.submit(partial(_with_notes, function, item), pure=False)
+                for item in items
+            ]
+        try:
+            for future in progress.track(futures, "Fitting on the cluster", len(futures)):
+                result, remarks = future.result()
+                for remark in remarks:
+                    note(remark)
+                yield result
+        except (distributed.KilledWorker, CancelledError) as error:
+            raise UnavailableError(f"the cluster could not finish: {first_line(error)}") from None
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[Cluster | None]:
+    """The cluster of a scheduler, or None for the local cores."""
+    if address is None:
+        yield None
+        return
+    import distributed
+
+    try:
+        client = distributed.Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UnavailableError(f"cannot reach the Dask scheduler: {first_line(error)}") from None
+    with client:
+        if not client.nthreads():
+            inform("waiting for a worker to join the cluster")
+        yield Cluster(client)
