@@ -15,7 +15,7 @@ from aftercast.arrays import Array
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY
 from aftercast.distributions.kinds import build
-from aftercast_training.fitting import fit_model
+from aftercast_training.assembly import fit_model
 from aftercast_training.inputs import choose_inputs
 from aftercast_training.methods.networks.heads import Parametric
 from aftercast_training.options import DrnRecipe

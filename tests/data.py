@@ -12,7 +12,7 @@ from aftercast.cases.times import iso
 from aftercast.cases.variables import variable_named
 from aftercast.readers.archive import Archive
 from aftercast.readers.options import ReadOptions
-from aftercast_training.fitting import fit_model
+from aftercast_training.assembly import fit_model
 from aftercast_training.recipes import build_recipe
 
 SETS = {
