@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PORT ?= 8000
 
-.PHONY: install demo test lint format benchmarks lock
+.PHONY: install demo test lint format lock
 
 install: .venv/.installed
 

@@ -2,6 +2,7 @@
 
 import argparse
 
+import orjson
 import uvicorn
 from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
@@ -17,6 +18,11 @@ async def empty() -> dict[str, bool]:
 @app.post("/echo")
 async def echo(request: Request) -> Response:
     return JSONResponse(await request.json())
+
+
+@app.post("/echo-orjson")
+async def echo_by_orjson(request: Request) -> Response:
+    return Response(orjson.dumps(orjson.loads(await request.body())))
 
 
 if __name__ == "__main__":

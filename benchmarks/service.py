@@ -1,6 +1,7 @@
 """The service on loopback with PostgreSQL and Redis, beside bare FastAPI routes. It needs `wrk`."""
 
 import json
+import logging
 import os
 import re
 import subprocess
@@ -52,6 +53,7 @@ def load(url: str) -> tuple[float, str]:
 
 
 def polls(service: Any, bare: Any, post: Poster) -> Iterator[tuple[object, ...]]:
+    service.client.get(_POLL).raise_for_status()
     (empty, _), (rate, slowest) = load(f"{bare.url}/readyz"), load(service.url + _POLL)
     yield "Cached polls", round(rate), round(empty), f"{rate / empty:.0%}", slowest
     done = threading.Event()
@@ -84,6 +86,7 @@ def fill_a_year(database: Database, simulation: Simulation) -> None:
 
 
 def main() -> None:
+    logging.disable(logging.WARNING)
     simulation = Simulation(175, 25, 22, 20, 60)
     cases = simulation.cases()
     run = each_run(cases)[-1]
@@ -102,19 +105,19 @@ def main() -> None:
         posts, rows = {}, []
         for name, own in (("emos", replace(run, predictors={})), ("drn", run)):
             posts[name] = Poster(service, f"/v1/products/{name}/forecasts", own)
-            ours, echo = seconds(posts[name], 11), seconds(Poster(bare, "/echo", own), 11)
-            rows.append(
-                (
-                    name,
-                    len(own.predictors),
-                    round(1000 * ours),
-                    round(1000 * echo),
-                    f"{ours / echo:.1f}",
-                )
-            )
+            ours = seconds(posts[name], 11)
+            echoes = [seconds(Poster(bare, path, own), 7) for path in ("/echo", "/echo-orjson")]
+            ratios = [f"{ours / echo:.1f} ({1000 * echo:.0f} ms)" for echo in echoes]
+            rows.append((name, len(own.predictors), round(1000 * ours), *ratios))
         table(
             "Posting 175 stations, 22 leads, 20 members",
-            ("Model", "Predictors", "Ours (ms)", "Echo (ms)", "Ratio"),
+            (
+                "Model",
+                "Predictors",
+                "Ours (ms)",
+                "Times an echo by json",
+                "Times an echo by orjson",
+            ),
             rows,
         )
         table(

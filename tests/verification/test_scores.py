@@ -83,6 +83,8 @@ def test_pit_and_ranks_are_flat_despite_jumps_ties_and_gaps(emos, past):
     assert summary["pit_histogram"] == pytest.approx([0.1] * 10, abs=0.008)
     assert summary["rank_histogram"] == pytest.approx([1 / 9] * 9, abs=0.008)
     assert summary["calibration"]["state"] == "ok"
+    as_ensemble = verify(issued(rain, emos, "ensemble", members), ScoreOptions.of(emos))
+    assert as_ensemble["pit_histogram"] == pytest.approx([0.1] * 10, abs=0.008)
     assert summary == verify(forecasts, ScoreOptions.of(emos))
 
 

@@ -38,10 +38,7 @@ def _decay(z: Array, series: Array, place: Array, distances: Array, default: Dec
 def fit_dependence(forecasts: Forecasts) -> Dependence:
     """From the normal scores of the PIT of whole runs."""
     cases, default = forecasts.cases, Dependence()
-    low, high = (
-        forecasts.distribution.cdf_below(cases.observation),
-        forecasts.distribution.cdf(cases.observation),
-    )
+    low, high = forecasts.distribution.pit_range(cases.observation)
     z = ndtri(np.clip((low + high) / 2, 1e-3, 1 - 1e-3))
     z = (z - z.mean()) / max(z.std(), 1e-9)
     leads, lead = np.unique(cases.lead_seconds / HOUR, return_inverse=True)

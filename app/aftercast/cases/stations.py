@@ -1,5 +1,6 @@
 """Station names with their coordinates, and how names from different sources are matched."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,11 @@ from aftercast.arrays import Array
 
 SITE_COLUMNS = ("latitude", "longitude", "altitude", "model_altitude")
 MAX_NAME_LENGTH = 200
+
+
+def tidy_name(name: str) -> str:
+    """A name without padding, and with its accents composed, as macOS leaves them apart."""
+    return unicodedata.normalize("NFC", name).strip().strip("\u200b\ufeff")
 
 
 def on_sphere(sites: Array) -> Array:

@@ -52,6 +52,12 @@ class Distribution(ABC):
     def _cdf_below(self, x: Array) -> Array:
         return self._cdf(x)
 
+    def _pit_low(self, y: Array) -> Array:
+        return self._cdf_below(y)
+
+    def _pit_high(self, y: Array) -> Array:
+        return self._cdf(y)
+
     def _lowest(self) -> Array:
         """A point below which there is no mass that a float could show."""
         return self._quantile(np.array([[1e-17]]))
@@ -94,6 +100,10 @@ class Distribution(ABC):
     def cdf_below(self, x: ArrayLike) -> Array:
         """P(Y < x), which differs from `cdf` where the distribution jumps."""
         return self._answer(self._cdf_below, x)
+
+    def pit_range(self, observation: ArrayLike) -> tuple[Array, Array]:
+        """The interval from which the PIT is drawn uniformly; a point where there is no jump."""
+        return self._answer(self._pit_low, observation), self._answer(self._pit_high, observation)
 
     def exceedance(self, threshold: ArrayLike) -> Array:
         """P(Y > threshold), with full relative accuracy where it is small."""

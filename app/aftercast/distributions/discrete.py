@@ -79,6 +79,15 @@ class Ensemble(_Discrete):
     def usable(self) -> Array:
         return np.asarray(np.isfinite(self.parameters).any(axis=1))
 
+    # The unified PIT (Vogel et al. 2018): M members leave M + 1 equally likely places.
+    def _pit_low(self, y: Array) -> Array:
+        size = np.isfinite(self.parameters).sum(axis=1, keepdims=True)
+        return np.asarray(self._cdf_below(y) * size / (size + 1))
+
+    def _pit_high(self, y: Array) -> Array:
+        size = np.isfinite(self.parameters).sum(axis=1, keepdims=True)
+        return np.asarray((self._cdf(y) * size + 1) / (size + 1))
+
     def _arrange(self) -> tuple[Array, Array]:
         values = np.sort(self.parameters, axis=1)
         count = np.isfinite(values).sum(axis=1, keepdims=True)

@@ -57,6 +57,12 @@ class Mixed(Distribution):
     def _cdf_below(self, x: Array) -> Array:
         return self._gather("_cdf_below", x)
 
+    def _pit_low(self, y: Array) -> Array:
+        return self._gather("_pit_low", y)
+
+    def _pit_high(self, y: Array) -> Array:
+        return self._gather("_pit_high", y)
+
     def _exceedance(self, x: Array) -> Array:
         return self._gather("_exceedance", x)
 

@@ -158,9 +158,9 @@ def _frame(part: xr.Dataset, roles: dict[str, str], main: str, member: str | Non
                 _series, (f"{name}_mean", f"{name}_sd"), member_moments(without_marks(values))
             )
     # A dense array has cells for cases that never existed.
-    held = np.isfinite(without_marks(flat(main)).reshape(len(columns[0]), -1)).sum(axis=1) > 0
+    held = np.isfinite(flat(main).reshape(len(columns[0]), -1)).sum(axis=1) > 0
     if "observation" in roles and fits(roles["observation"]):
-        held |= np.isfinite(without_marks(flat(roles["observation"])))
+        held |= np.isfinite(flat(roles["observation"]))
     return pl.DataFrame(columns).filter(pl.Series(held))
 
 

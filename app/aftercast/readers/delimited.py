@@ -42,13 +42,20 @@ def as_utf8(data: bytes, encoding: str | None = None) -> bytes:
     except UnicodeError as error:
         if encoding is not None or b"\0" in data[:4096]:
             raise InputError(f"this is not text in {encoding or 'any known encoding'}") from None
-        text = data.decode("cp1252", errors="replace")
+        text, line = (
+            data.decode("cp1252", errors="replace"),
+            data.count(b"\n", 0, getattr(error, "start", 0)) + 1,
+        )
+        if re.search(rb"[\xc2-\xc5][\x80-\xbf]", data):
+            raise InputError(
+                f"line {line} has a byte that is not UTF-8, in a file that otherwise is; mend it, "
+                "or pass --encoding"
+            ) from None
         # Western names have an accent here and there. Other code pages read as runs of them,
         # or as symbols inside words, and a guess would garble the station names.
         if re.search(
             r"[^\x00-\x7f]{3}|\ufffd|[A-Za-z][\x80-\xaf\xbb-\xbf\u0192-\u2122][a-z]", text
         ):
-            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(
                 f"line {line} is neither UTF-8 nor Western European text; "
                 "name the code page with --encoding, such as --encoding cp1250"

@@ -10,7 +10,7 @@ import polars as pl
 
 from aftercast.arrays import Array, joint_key
 from aftercast.cases import checks
-from aftercast.cases.stations import SITE_COLUMNS, Stations
+from aftercast.cases.stations import SITE_COLUMNS, Stations, tidy_name
 from aftercast.cases.table import Cases, Observations, member_moments
 from aftercast.cases.times import HOUR
 from aftercast.errors import CaseError, InputError
@@ -80,11 +80,9 @@ class _Reader:
         return numbers.numbers(self.column(role), self.mark)
 
     def matrix(self, names: list[str]) -> Array:
-        if names and all(self.frame.schema[name] == pl.Float64 for name in names):
-            return self.frame[names].to_numpy()
         matrix = np.empty((len(self.frame), len(names)), order="F")
         for index, name in enumerate(names):
-            matrix[:, index] = numbers.numbers(self.frame[name], self.mark)
+            numbers.numbers(self.frame[name], self.mark, out=matrix[:, index])
         return matrix
 
     def unit(self, names: list[str | None]) -> str:
@@ -154,7 +152,7 @@ class _Reader:
 
 def _station_name(text: str) -> str:
     """A name without what spreadsheets and our own CSV output put around it."""
-    name = text.strip().strip("\u200b\ufeff")
+    name = tidy_name(text)
     if match := re.fullmatch(r"=\"(.*)\"|'([=+\-@\d].*)|(\d+)\.0+", name):
         return match[1] or match[2] or match[3] or ""
     return name

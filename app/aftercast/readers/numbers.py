@@ -60,13 +60,19 @@ def is_numeric(column: pl.Series, mark: Mark) -> bool:
     return 2 * _parsed(text, mark).count() >= text.count()
 
 
-def numbers(column: pl.Series, mark: Mark) -> Array:
+def numbers(column: pl.Series, mark: Mark, out: Array | None = None) -> Array:
     """The column as floats, NaN where a cell is empty or says that it is missing."""
+    # Joined by NumPy, whose large arrays get huge pages and so fill faster.
+    pieces = [piece.to_numpy() for piece in _floats(column, mark).get_chunks()]
+    return np.concatenate([np.empty(0), *pieces], out=np.empty(len(column)) if out is None else out)
+
+
+def _floats(column: pl.Series, mark: Mark) -> pl.Series:
     if column.dtype == pl.Float32 and len(column) <= 100_000:
         # Through its shortest spelling, so that a stored 8.4 stays 8.4 beside a threshold of 8.4.
         column = column.cast(pl.String).cast(pl.Float64)
     if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
-        return column.cast(pl.Float64).to_numpy()
+        return column.cast(pl.Float64)
     if column.dtype.is_nested() or column.dtype.is_temporal() or column.dtype == pl.Binary:
         raise CaseError(f"holds {column.dtype}, not numbers", column.name, 0)
     text = _trimmed(column)
@@ -75,4 +81,4 @@ def numbers(column: pl.Series, mark: Mark) -> Array:
     if len(faulty):
         row = int(faulty[0])
         raise CaseError(f"'{str(column[row])[:40]}' is not a number", column.name, row)
-    return values.to_numpy()
+    return values

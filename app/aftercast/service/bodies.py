@@ -10,7 +10,7 @@ import polars as pl
 
 from aftercast.arrays import Array, groups
 from aftercast.cases import checks
-from aftercast.cases.stations import SITE_COLUMNS, Stations
+from aftercast.cases.stations import SITE_COLUMNS, Stations, tidy_name
 from aftercast.cases.table import Cases, Observations
 from aftercast.cases.variables import Variable
 from aftercast.errors import CaseError, InputError
@@ -39,7 +39,7 @@ def check_cells(what: str, rows: int, columns: int) -> None:
 
 
 def _stations(rows: Rows) -> tuple[Stations, Array]:
-    stations, index = Stations.of([str(row["station"]).strip() for row in rows])
+    stations, index = Stations.of([tidy_name(str(row["station"])) for row in rows])
     checks.check_station_names(stations.names, index)
     return stations, index
 

@@ -3,10 +3,12 @@
 A key holds the product's revision, so an entry is never wrong and never needs to be withdrawn.
 """
 
+import asyncio
 import hashlib
 import logging
 import time
 from collections import OrderedDict
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -36,6 +38,7 @@ class AnswerCache:
 
     def __init__(self, redis_url: str | None) -> None:
         self._memory: OrderedDict[bytes, Answer] = OrderedDict()
+        self._under_way: dict[bytes, asyncio.Task[Answer]] = {}
         self._size, self._paused_until = 0, 0.0
         self._redis: redis.asyncio.Redis | None = None
         try:
@@ -68,16 +71,24 @@ class AnswerCache:
     def _shared(key: bytes) -> str:
         return f"aftercast:{hashlib.sha256(key).hexdigest()}"
 
-    async def get(self, key: bytes) -> Answer | None:
+    async def get(self, key: bytes, compute: Callable[[], Awaitable[bytes]]) -> Answer:
+        """The answer under a key. Pollers that miss at once share one computation."""
         if answer := self._memory.get(key):
             self._memory.move_to_end(key)
             return answer
-        body = await self._ask_redis("GET", self._shared(key))
-        return self._remember(key, body) if isinstance(body, bytes) else None
+        if key not in self._under_way:
+            self._under_way[key] = asyncio.create_task(self._fetch(key, compute))
+        return await asyncio.shield(self._under_way[key])
 
-    async def put(self, key: bytes, body: bytes) -> Answer:
-        await self._ask_redis("SET", self._shared(key), body, "EX", _REDIS_SECONDS)
-        return self._remember(key, body)
+    async def _fetch(self, key: bytes, compute: Callable[[], Awaitable[bytes]]) -> Answer:
+        try:
+            body = await self._ask_redis("GET", self._shared(key))
+            if not isinstance(body, bytes):
+                body = await compute()
+                await self._ask_redis("SET", self._shared(key), body, "EX", _REDIS_SECONDS)
+            return self._remember(key, body)
+        finally:
+            del self._under_way[key]
 
     def _remember(self, key: bytes, body: bytes) -> Answer:
         answer = Answer.of(body)

@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSche
 from starlette.datastructures import QueryParams
 
 from aftercast.cases.checks import station_name_problem
-from aftercast.cases.stations import Stations
+from aftercast.cases.stations import Stations, tidy_name
 from aftercast.cases.times import MAX_LEAD_HOURS
 from aftercast.errors import InputError
 from aftercast.readers.timestamps import parse_time
@@ -71,7 +71,7 @@ class StationQuery(Query):
         """The stations asked for, as the model spells them. A known name may hold a comma."""
         if self.station is None:
             return None
-        whole = [name.strip() for name in self.station]
+        whole = list(map(tidy_name, self.station))
         pairs = zip(whole, known.index(whole), strict=True)
         names = [
             part.strip() for name, at in pairs for part in ([name] if at >= 0 else name.split(","))

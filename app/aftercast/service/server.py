@@ -1,5 +1,6 @@
 """Starting the service's processes."""
 
+import gc
 import ipaddress
 import os
 import socket
@@ -48,7 +49,11 @@ def worker_app() -> "FastAPI":
 
     # A poll waits at most this long for the thread of a large post to give up the interpreter.
     sys.setswitchinterval(0.001)
-    return create_app()
+    app = create_app()
+    # A post makes thousands of short-lived containers, and each full collection stops all polls.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    return app
 
 
 def serve(host: str, port: int, workers: int, *, allow_anonymous: bool = False) -> None:

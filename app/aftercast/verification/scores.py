@@ -82,7 +82,7 @@ def spread_over_bins(low: Array, high: Array, bins: int) -> Array:
 
 
 def _calibration(distribution: Distribution, y: Array) -> dict[str, Array]:
-    low, high = distribution.cdf_below(y), distribution.cdf(y)
+    low, high = distribution.pit_range(y)
     a, b = 2 * low - 1, 2 * high - 1
     straddling = (a * a + b * b) / (2 * np.maximum(b - a, 1e-300))
     return {

@@ -56,7 +56,7 @@ function age(hours) {
 function showCards(product) {
   const stale = product.status === "stale";
   if (product.age_hours === undefined) showCard("run", "None yet", "Post a run to see forecasts");
-  else showCard("run", (stale ? "⚠ Stale: " : "") + age(product.age_hours), product.latest_init_time, stale);
+  else showCard("run", (stale ? "⚠ Stale: " : "") + age(product.age_hours), product.latest_init_time.replace("T", " ").replace(":00Z", " UTC"), stale);
 
   const state = product.calibration?.state ?? "too_few";
   showCard("calibration", ...STATES[state], state !== "ok" && state !== "too_few");

@@ -37,6 +37,7 @@ def station_figure(forecasts: Forecasts, highest: Array) -> Figure | None:
         "colorscale": _SCALE,
         "cmin": 0,
         "cmax": 1,
+        "opacity": 1,
         "line": {"color": "#333", "width": 1},
     }
     chances = [f"{p:.1%}" if np.isfinite(p) else "no forecast" for p in highest[shown]]

@@ -1,6 +1,7 @@
 """The route that warning systems poll."""
 
 import time
+from collections.abc import Awaitable
 from typing import Any
 
 import numpy as np
@@ -131,12 +132,12 @@ async def get_exceedance(product: str, request: Request) -> Response:
     )
     if b"hours" in key:  # The period may begin now.
         key += b" %d" % (time.time() // _MINUTE)
-    answer = await cache.get(key)
-    if answer is None:
+
+    def compute() -> Awaitable[bytes]:
         query = ExceedanceQuery.parse(request.query_params)
-        answer = await cache.put(
-            key, await run_in_threadpool(_answer, call, product, query, status)
-        )
+        return run_in_threadpool(_answer, call, product, query, status)
+
+    answer = await cache.get(key, compute)
     headers = {"etag": answer.etag, "cache-control": "no-cache"}
     if answer.etag in request.headers.get("if-none-match", ""):
         return Response(status_code=304, headers=headers)
