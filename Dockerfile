@@ -1,7 +1,7 @@
 # syntax=docker/dockerfile:1
 # docker build --target serving -t aftercast .             the service, without torch
 # docker build --target training -t aftercast-training .   train and retrain
-# Add --build-arg CUDA=1 for the libraries that a GPU needs.
+# Add --build-arg CUDA=1 for the libraries that ONNX Runtime needs on a GPU.
 ARG PYTHON_IMAGE=python:3.12-slim-bookworm
 
 FROM ${PYTHON_IMAGE} AS build-serving
@@ -19,9 +19,10 @@ RUN python -m venv /opt/aftercast \
     && if [ "$CUDA" = 1 ]; then /opt/aftercast/bin/pip install "onnxruntime-gpu[cuda,cudnn]"; fi
 
 FROM build-serving AS build-training
-ARG CUDA=0
+# Torch's default build brings CUDA. An index of its CPU builds saves several gigabytes.
+ARG TORCH_INDEX=""
 # hadolint ignore=DL3013
-RUN if [ "$CUDA" != 1 ]; then pip install --no-deps --index-url https://download.pytorch.org/whl/cpu torch; fi \
+RUN if [ -n "$TORCH_INDEX" ]; then pip install --no-deps --index-url "$TORCH_INDEX" torch; fi \
     && pip install ".[training,formats,cluster]"
 
 FROM ${PYTHON_IMAGE} AS runtime

@@ -135,3 +135,12 @@ def test_simulated_data_is_worth_calibrating(simulated):
     assert np.corrcoef(anomaly[:, :, 0].T)[np.triu_indices(12, 1)].mean() > 0.05
     assert y.max() > 25
     assert np.array_equal(y.reshape(-1, 12, 3)[:-1, :, 2], y.reshape(-1, 12, 3)[1:, :, 0])
+
+
+def test_another_variable_needs_no_unit_or_thresholds(cli, past, future):
+    past.to_frame().write_parquet("past.parquet")
+    future.to_frame().write_parquet("future.parquet")
+    cli("train", "load", "past.parquet", "--variable", "other", "--method", "emos")
+    summary = json.loads(cli("evaluate", "load", "future.parquet", "--json").out)
+    assert summary["crpss"] > 0 and summary["thresholds"] == []
+    assert "p_gt" not in cli("predict", "load", "future.parquet").out

@@ -44,7 +44,7 @@ class Mixed(Distribution):
         return type(self)(len(chosen), parts)
 
     def _gather(self, method: str, *arguments: Array, item: int | None = None) -> Array:
-        width = max((argument.shape[1] for argument in arguments), default=1)
+        (width,) = np.broadcast_shapes(1, *(argument.shape[1] for argument in arguments))
         result = np.full((self._size, width), np.nan)
         for rows, family in self.parts:
             answer = getattr(family, method)(*(a if len(a) == 1 else a[rows] for a in arguments))
