@@ -9,6 +9,7 @@ from aftercast.arrays import Array, groups
 from aftercast.cases.stations import kilometres
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY
+from aftercast.models.model import Model
 from aftercast_training import fit
 from aftercast_training.simulation import Simulation
 from benchmarks.harness import table
@@ -24,10 +25,9 @@ def _sets(cases: Cases, neighbours: int) -> Iterator[Array]:
 
 
 def brier_scores(
-    train: Cases, test: Cases, threshold: float, neighbours: int
+    model: Model, test: Cases, threshold: float, neighbours: int
 ) -> tuple[int, list[float]]:
     """The number of events, and the scores of the copula, of independence and of the maximum."""
-    model = fit(train, "boosting", pooling="global", leads="joint", anchor=True)
     test = model.adopt(test.take(np.isfinite(test.observation + test.ensemble_mean)))
     chance, answers, events = model.predict(test).distribution.exceedance(threshold), [], []
     for rows in _sets(test, neighbours):
@@ -41,7 +41,7 @@ def brier_scores(
 
 def main() -> None:
     logging.disable(logging.WARNING)
-    simulation = Simulation(30, 500, 6, 20, 3)
+    simulation = Simulation(12, 600, 6, 20, 3)
     storms = simulation.cases()
     late = storms.init_time >= simulation.start + 365 * DAY
     problems = {
@@ -50,13 +50,14 @@ def main() -> None:
         "simulated storms": (storms.take(~late), storms.take(late), 16),
     }
     table(
-        "Brier score of any exceedance during a run",
+        "Brier score of any exceedance during a run, by auto",
         ("Set", "Threshold (m/s)", "Stations", "Events", "Copula", "Independence", "Maximum"),
         (
             (name, threshold, stations, events, *scores)
             for name, (train, test, threshold) in problems.items()
+            for model in [fit(train)]
             for stations in (1, 6)
-            for events, scores in [brier_scores(train, test, threshold, stations)]
+            for events, scores in [brier_scores(model, test, threshold, stations)]
         ),
     )
 

@@ -41,9 +41,8 @@ def test_it_lies_between_the_largest_and_the_sum(future, seed, power):
 
 def test_it_beats_both_shortcuts_on_simulated_weather():
     cases = Simulation(8, 400, 8, 8, 3).cases()
-    _, (copula, *shortcuts) = brier_scores(
-        cases.take(slice(15_360)), cases.take(slice(15_360, None)), 10, 1
-    )
+    model = fit(cases.take(slice(15_360)), "boosting", pooling="global", leads="joint", anchor=True)
+    _, (copula, *shortcuts) = brier_scores(model, cases.take(slice(15_360, None)), 10, 1)
     assert copula < min(shortcuts)
 
 

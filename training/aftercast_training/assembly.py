@@ -87,6 +87,7 @@ def _measured(model: Model, latest: Cases) -> Model:
     """The model with its scores, and the dependence of its errors, on the latest training runs."""
     with progress.listening(None):
         forecasts = model.answer(latest)
+    about = model.manifest
     declined = forecasts.source_code != Source.MODEL
     if declined.mean() > 0.1:
         names, counts = np.unique(forecasts.reason[declined].astype(str), return_counts=True)
@@ -101,7 +102,9 @@ def _measured(model: Model, latest: Cases) -> Model:
     return replace(
         model,
         manifest=model.manifest.model_copy(update=scores),
-        dependence=fit_dependence(forecasts),
+        dependence=fit_dependence(
+            forecasts, about.training_cases / len(about.stations) / len(about.lead_hours)
+        ),
     )
 
 

@@ -10,7 +10,7 @@ from aftercast.cases.times import HOUR
 from aftercast.models.dependence import Decay, Dependence
 from aftercast.models.forecasts import Forecasts
 
-_LEAST_PAIRS = 200
+_LEAST_PAIRS, _LEAST_CASES_PER_SERIES = 200, 20
 _MOST_STATIONS = 300
 
 
@@ -35,9 +35,15 @@ def _decay(z: Array, series: Array, place: Array, distances: Array, default: Dec
     return min(fits, key=lambda fit: fit[0])[1]
 
 
-def fit_dependence(forecasts: Forecasts) -> Dependence:
-    """From the normal scores of the PIT of whole runs."""
+def fit_dependence(forecasts: Forecasts, cases_per_series: float) -> Dependence:
+    """From the normal scores of the PIT of whole training runs.
+
+    With few cases for each station and lead time, a model has absorbed the very errors that hang
+    together, and what is left looks independent. The defaults then stand.
+    """
     cases, default = forecasts.cases, Dependence()
+    if cases_per_series < _LEAST_CASES_PER_SERIES:
+        return default
     low, high = forecasts.distribution.pit_range(cases.observation)
     z = ndtri(np.clip((low + high) / 2, 1e-3, 1 - 1e-3))
     z = (z - z.mean()) / max(z.std(), 1e-9)
