@@ -7,7 +7,7 @@ import pytest
 from fastapi.testclient import TestClient
 from hypothesis import settings
 
-from aftercast.cases.times import DAY
+from aftercast.cases.times import DAY, iso
 from aftercast.cli import main
 from aftercast.service.app import create_app
 from aftercast.store import registry
@@ -102,11 +102,14 @@ def client(add_model, emos):
 
 @pytest.fixture
 def cli(monkeypatch, capsys, tmp_path):
-    """Runs a command in `tmp_path`, and by default expects it to succeed."""
+    """Runs a command in `tmp_path`, and by default expects it to succeed.
+
+    `words` is split at spaces, and further arguments are passed whole.
+    """
     monkeypatch.chdir(tmp_path)
 
-    def run(*arguments, code=0):
-        monkeypatch.setattr(sys, "argv", ["aftercast", *map(str, arguments)])
+    def run(words, *arguments, code=0):
+        monkeypatch.setattr(sys, "argv", ["aftercast", *words.split(), *map(str, arguments)])
         with pytest.raises(SystemExit) as stop:
             main()
         outcome = Outcome(stop.value.code or 0, *capsys.readouterr())
@@ -114,3 +117,10 @@ def cli(monkeypatch, capsys, tmp_path):
         return outcome
 
     return run
+
+
+@pytest.fixture
+def compare(cli, simulated, future):
+    """The start of a command that trains on `past` and tests on `future`."""
+    simulated.to_frame().write_parquet("all.parquet")
+    return f"compare all.parquet --variable wind_gust --test-from {iso(future.init_time[0])}"

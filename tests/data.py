@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from aftercast.cases.table import Observations
 from aftercast.cases.times import iso
 from aftercast.cases.variables import variable_named
 from aftercast.readers.archive import Archive
 from aftercast.readers.options import ReadOptions
+from aftercast.store import observations, registry, runs
 from aftercast_training.assembly import fit_model
 from aftercast_training.recipes import build_recipe
 
@@ -83,3 +85,12 @@ def observations_body(cases, **more):
 
 def each_run(cases):
     return [cases.take(cases.init_time == time) for time in np.unique(cases.init_time)]
+
+
+def store_runs(database, product, cases):
+    """Store the cases as if they had been posted, with their observations."""
+    version, model = registry.load(database, product)
+    with database.writing() as connection:
+        for run in each_run(cases):
+            runs.issue(connection, product, model.predict(run, version=version))
+        observations.record(connection, product, Observations.of(cases))

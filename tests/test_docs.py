@@ -29,10 +29,10 @@ def blocks(page):
 )
 def test_the_examples_run(page, cli):
     size = ["--stations", 2, "--leads", 2, "--members", 6, "--predictors", 3]
-    cli("simulate", "archive.csv", *size, "--days", 98, "--station-table", "stations.csv")
+    cli("simulate archive.csv", *size, "--days", 98, "--station-table", "stations.csv")
     for name, days in (("recent.csv", 15), ("run.csv", 1)):
         cli("simulate", name, *size, "--days", days, "--start", "2020-05-01")
-    cli("train", "gust", "archive.csv", "--variable", "wind_gust", "--method", "emos")
+    cli("train gust archive.csv --variable wind_gust --method emos")
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "NO_PROXY": "*",

@@ -8,29 +8,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from aftercast.cases.checks import distinct_observations
-from aftercast.cases.stations import Stations
-from aftercast.cases.table import Cases, Observations
+from aftercast.cases.table import Cases
 from aftercast.cases.variables import variable_named
 from aftercast.errors import InputError
 from aftercast.models import artefact
 from aftercast.models.forecasts import Forecasts
 from aftercast.models.model import Model
-from aftercast.readers import archive, frames, objects
+from aftercast.readers import archive
 from aftercast.readers.options import ReadOptions
 from aftercast.readers.timestamps import parse_time
 from aftercast.verification.scores import ScoreOptions
 from aftercast.verification.verify import verify
 from aftercast.writers.tables import replacing
-
-
-def _paths(source: object) -> tuple[str, ...] | None:
-    listed: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
-    return (
-        tuple(map(os.fspath, listed))
-        if all(isinstance(s, str | os.PathLike) for s in listed)
-        else None
-    )
 
 
 def read_cases(
@@ -65,27 +54,12 @@ def read_cases(
         date_order=date_order,
         keep_last=keep_last,
     )
-    if paths := _paths(stations):
-        options = replace(
-            options, stations=Stations.union([archive.read_stations(p, options) for p in paths])
-        )
-    elif stations is not None:
-        found = [frames.stations_of(table, options) for table in objects.tables(stations, options)]
-        options = replace(options, stations=Stations.union(found))
-    if paths := _paths(source):
-        cases = archive.Archive(paths, options).read()
-    else:
-        parts = [frames.cases_of(table, options) for table in objects.tables(source, options)]
-        cases = archive.completed(Cases.concat(parts), options)
-    if paths := _paths(observations):
-        return archive.with_observations(cases, archive.read_observations(paths, options))
-    if observations is not None:
-        seen = Observations.concat(
-            [frames.observations_of(t, options) for t in objects.tables(observations, options)]
-        )
-        seen = distinct_observations(seen.take(np.isfinite(seen.value)), keep_last=keep_last)
-        return archive.with_observations(cases, seen)
-    return cases
+    if stations is not None:
+        options = replace(options, stations=archive.read_stations(stations, options))
+    cases = archive.read_cases(source, options)
+    if observations is None:
+        return cases
+    return archive.with_observations(cases, archive.read_observations(observations, options))
 
 
 def predict(model: Model, cases: object) -> Forecasts:

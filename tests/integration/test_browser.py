@@ -8,7 +8,6 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from aftercast.cases.stations import Stations
-from aftercast.cases.times import iso
 from tests.data import each_run, observations_body, run_body
 from tests.servers import Server
 
@@ -90,30 +89,19 @@ def test_the_dashboard_from_empty_to_full(page, add_model, emos, future, cli):
         expect(page.locator("#history .legend")).to_be_visible()
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
 
-        key = cli("keys", "create", "desk").out.strip()
+        key = cli("keys create desk").out.strip()
         guarded = page.context.browser.new_page(http_credentials={"username": "", "password": key})
         guarded.goto(server.url)
         expect(guarded.locator("#map .scatterlayer .point")).to_have_count(12)
 
 
-def test_the_report_stands_alone(page, cli, simulated, future, tmp_path):
+def test_the_report_stands_alone(page, cli, simulated, compare, tmp_path):
     cases = renamed(simulated)
     latitude, longitude = cases.stations.sites[cases.station_index, :2].T
     cases.to_frame().with_columns(latitude=latitude, longitude=longitude).write_parquet(
         "all.parquet"
     )
-    cli(
-        "compare",
-        "all.parquet",
-        "--variable",
-        "wind_gust",
-        "--test-from",
-        iso(future.init_time[0]),
-        "--methods",
-        "emos,boosting",
-        "--report",
-        "report.html",
-    )
+    cli(f"{compare} --methods emos,boosting --report report.html")
     page.goto((tmp_path / "report.html").as_uri())
     headings = [
         "Scores",

@@ -1,21 +1,26 @@
 """Real Dask workers on loopback."""
 
 import json
+import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
 
 import distributed
 import pytest
 
-from aftercast.cases.times import iso
 from aftercast.models import artefact
 from aftercast.readers.archive import Archive
 from aftercast.readers.options import ReadOptions
-from aftercast_training.archives import fit_archive
-from aftercast_training.cluster import connected
+from aftercast.store.database import Database
+from aftercast_training.cluster import Cluster, connected
 from aftercast_training.recipes import build_recipe
+from aftercast_training.sources import Source
+from aftercast_training.trainer import Trainer
+from tests.data import store_runs
 from tests.servers import free_port, wait_for
 
 
@@ -45,49 +50,57 @@ def cluster(tmp_path):
         yield address, client, workers
 
 
-def test_the_model_is_the_same_however_it_is_spread_and_outlives_a_worker(
-    cluster, cli, simulated, future
-):
-    address, client, workers = cluster
-    simulated.to_frame().write_parquet("all.parquet")
-    archive, recipe = (
-        Archive(("all.parquet",), ReadOptions(simulated.variable)),
-        build_recipe("forest", {"trees": 30}),
-    )
-    local = artefact.dump(fit_archive(archive, recipe))
-    assert artefact.dump(fit_archive(archive, recipe, leads_at_once=2)) == local
+@pytest.fixture
+def sent(monkeypatch):
+    """The bytes of each task that goes to the cluster."""
+    sizes, original = [], Cluster.map
 
+    def measured(self, function, items):
+        items = list(items)
+        sizes.extend(len(pickle.dumps(item)) for item in items)
+        return original(self, function, items)
+
+    monkeypatch.setattr(Cluster, "map", measured)
+    return sizes
+
+
+def test_the_model_is_that_of_a_local_fit_and_outlives_a_worker(cluster, simulated, tmp_path):
+    address, client, workers = cluster
+    simulated.to_frame().write_parquet(tmp_path / "all.parquet")
+    source = Source(Archive((str(tmp_path / "all.parquet"),), ReadOptions(simulated.variable)))
+    recipe = build_recipe("forest", {"trees": 30})
+    local = artefact.dump(Trainer().fit(source, recipe))
     with connected(address) as remote, ThreadPoolExecutor(1) as pool:
-        fitting = pool.submit(fit_archive, archive, recipe, remote)
+        fitting = pool.submit(Trainer(remote).fit, source, recipe)
         busy = wait_for(lambda: [worker for worker, tasks in client.processing().items() if tasks])
         workers[client.scheduler_info()["workers"][busy[0]]["name"]].kill()
         assert artefact.dump(fitting.result(240)) == local
 
-    compare = [
-        "compare",
-        "all.parquet",
-        "--variable",
-        "wind_gust",
-        "--test-from",
-        iso(future.init_time[0]),
-        "--methods",
-        "emos",
-        "--json",
-    ]
-    here, there = (
-        json.loads(cli(*compare, *more).out)["methods"]["emos"]["crps"]
-        for more in ([], ["--scheduler", address])
-    )
-    assert here == there
-    cli(
-        "train",
-        "gust",
-        "all.parquet",
-        "--variable",
-        "wind_gust",
-        "--method",
-        "emos",
-        "--scheduler",
-        address,
-    )
-    assert "no_new_data" in cli("retrain", "--scheduler", address).out
+
+def test_compare_gives_the_same_scores_from_workers_that_read_the_files(
+    cluster, cli, compare, sent
+):
+    def scores(*more):
+        methods = "emos,boosting+steps=50,emos+recent_errors=true,emos+window=rolling:30"
+        found = json.loads(cli(f"{compare} --methods {methods} --json", *more).out)
+        assert all(each.pop("training_seconds") > 0 for each in found["methods"].values())
+        return found
+
+    assert scores("--scheduler", cluster[0]) == scores()
+    # A task for each lead time of two recipes, one for all lead times, and four for the test days.
+    assert len(sent) == 3 + 3 + 1 + 4 and max(sent[:7]) < 5000
+
+
+def test_retrain_sends_only_the_stores_cases_and_gets_the_same_model(
+    cluster, cli, past, future, sent
+):
+    past.to_frame().write_parquet("past.parquet")
+    shifted = replace(future, observation=future.observation + 4)
+    for name, more in (("here", ()), ("there", ("--scheduler", cluster[0]))):
+        cli(f"train {name} past.parquet --variable wind_gust --method emos", *more)
+        with closing(Database.open()) as database:
+            store_runs(database, name, shifted)
+        assert "promoted" in cli("retrain", name, *more).out
+        cli("models export", name, f"{name}.zip")
+    assert Path("here.zip").read_bytes() == Path("there.zip").read_bytes()
+    assert len(sent) == 3 + 3 and max(sent) < 50 * len(future) / 3 + 5000

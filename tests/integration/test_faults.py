@@ -160,7 +160,7 @@ def test_posts_at_the_same_moment_are_scored_once_through_a_promotion(server, fu
 
 def test_shutdown_finishes_the_request_under_way_and_logs_are_json(server, cli, future):
     key, body = (
-        cli("keys", "create", "feed", "--scope", "write").out.strip(),
+        cli("keys create feed --scope write").out.strip(),
         json.dumps(run_body(each_run(future)[0])).encode(),
     )
 

@@ -14,8 +14,7 @@ def test_the_service_scores_what_evaluate_scores(cli, postgres, monkeypatch, met
     monkeypatch.setenv("AFTERCAST_DATABASE_URL", postgres.new_database())
     folder, test = shared("data", "meps_gust"), real("meps_gust", "test")
     cli(
-        "train",
-        "gust",
+        "train gust",
         folder / "train.parquet",
         "--variable",
         "wind_gust",
@@ -24,7 +23,7 @@ def test_the_service_scores_what_evaluate_scores(cli, postgres, monkeypatch, met
         "--method",
         method,
     )
-    offline = json.loads(cli("evaluate", "gust", folder / "test.parquet", "--json").out)
+    offline = json.loads(cli("evaluate gust", folder / "test.parquet", "--json").out)
     with closing(Server({})) as server:
         server.client.post("/v1/products/gust/forecasts", json=run_body(test)).raise_for_status()
         server.client.post(

@@ -92,11 +92,7 @@ def test_scenarios_keep_the_raw_ranks_and_take_the_calibrated_margins(emos, futu
 def test_member_by_member_gives_its_own_members_back_in_order(cli, add_model, past, future):
     add_model(model := fit(past, "mbm", groups="1-4,5-8", pooling="global", leads="joint"))
     future.take(slice(5)).to_frame().write_csv("run.csv")
-    found = (
-        pl.read_csv(cli("scenarios", "gust", "run.csv").out.encode())
-        .select("^member_.*$")
-        .to_numpy()
-    )
+    found = pl.read_csv(cli("scenarios gust run.csv").out.encode()).select("^member_.*$").to_numpy()
     a, *b, c, d1, d2 = next(model.coefficients()).terms.values()
     for raw, calibrated, slope, d in zip(
         future.members[0].reshape(2, 4), found[0].reshape(2, 4), b, (d1, d2), strict=True

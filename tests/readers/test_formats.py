@@ -192,7 +192,7 @@ def test_euppbench_reforecasts_with_their_observations(convert, suffix):
 def test_what_is_written_reads_back(convert, cli, future, name):
     expected = future.take(slice(100)).to_frame()
     expected.write_parquet("cases.parquet")
-    cli("convert", "cases.parquet", "--variable", "wind_gust", "--to-unit", "m/s", "--output", name)
+    cli("convert cases.parquet --variable wind_gust --to-unit m/s --output", name)
     found = convert(name, "--variable", "wind_gust").sort("init_time", "station", "lead_hours")
     shared_columns = [
         c for c in expected.columns if name != "cases.txt" or c not in future.predictors
@@ -205,7 +205,7 @@ def test_forecasts_open_in_xarray_and_in_verif(cli, add_model, emos, future):
     add_model(emos)
     future.to_frame().write_parquet("future.parquet")
     for name in ("out.nc", "out.txt"):
-        cli("predict", "gust", "future.parquet", "--thresholds", "10", "--output", name)
+        cli("predict gust future.parquet --thresholds 10 --output", name)
     chance = emos.predict(future).distribution.exceedance(10)
     with xr.open_dataset("out.nc") as dataset:
         assert dataset["exceedance"].transpose("init_time", ...).values.ravel() == pytest.approx(

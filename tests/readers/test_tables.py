@@ -200,13 +200,13 @@ def test_a_dropped_zero_matches_only_where_one_station_fits(convert):
 
 def test_an_empty_archive(convert, cli):
     assert len(convert(HEADER)) == 0
-    assert "too few cases" in cli("train", "g", "in.csv", "--variable", "wind_gust", code=1).err
+    assert "too few cases" in cli("train g in.csv --variable wind_gust", code=1).err
 
 
 def test_text_cannot_become_a_formula_and_survives_the_round_trip(convert, cli):
     assert convert(CLEAN.replace("03003", "=1+1"))["station"][0] == "'=1+1"
-    cli("convert", "in.csv", "--output", "once.csv")
-    cli("convert", "once.csv", "--output", "twice.parquet")
+    cli("convert in.csv --output once.csv")
+    cli("convert once.csv --output twice.parquet")
     assert pl.read_parquet("twice.parquet")["station"][0] == "=1+1"
 
 

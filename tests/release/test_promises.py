@@ -36,7 +36,7 @@ def test_a_released_store_opens_and_gives_the_same_forecasts(
         monkeypatch.setenv(
             "AFTERCAST_DATABASE_URL", request.getfixturevalue("postgres").new_database()
         )
-        cli("restore", "old.sqlite")
+        cli("restore old.sqlite")
     expected = json.loads((folder / "expected.json").read_text())
     with TestClient(create_app()) as client:
         for method, then in expected["products"].items():

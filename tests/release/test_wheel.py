@@ -57,12 +57,7 @@ def test_the_base_install_serves_a_drn_and_names_the_extra(tmp_path, add_model, 
             check=False,
         )
 
-    assert (
-        command(
-            "migrate",
-        ).returncode
-        == 0
-    )
+    assert command("migrate").returncode == 0
     refused = command("train", "gust", "cases.csv", "--variable", "wind_gust")
     assert (
         refused.returncode == 1

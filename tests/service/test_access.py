@@ -12,7 +12,7 @@ GUST = "/v1/products/gust"
 def test_scopes_and_revocation(client, cli, database, future):
     body = run_body(each_run(future)[0])
     keys = {
-        scope: cli("keys", "create", scope, "--scope", scope).out.strip()
+        scope: cli("keys create", scope, "--scope", scope).out.strip()
         for scope in ("read", "write", "admin")
     }
 
@@ -34,11 +34,11 @@ def test_scopes_and_revocation(client, cli, database, future):
     assert client.post(f"{GUST}/forecasts", json=body, auth=("", keys["admin"])).status_code == 401
     with database.reading() as connection:
         stored = (
-            str(connection.execute(text("SELECT * FROM api_keys")).all()) + cli("keys", "list").out
+            str(connection.execute(text("SELECT * FROM api_keys")).all()) + cli("keys list").out
         )
     assert not any(key in stored for key in keys.values())
     for scope, key in keys.items():
-        cli("keys", "revoke", scope)
+        cli("keys revoke", scope)
         assert statuses(key) == [401] * 5
     assert [client.get(path).status_code for path in (GUST, "/healthz", "/readyz")] == [
         401,
@@ -51,7 +51,7 @@ def test_serve_refuses_an_open_address_without_keys(cli, monkeypatch):
     monkeypatch.setattr(
         "aftercast.service.server.check_address", lambda *_: pytest.fail("it went on to bind")
     )
-    assert "without API keys" in cli("serve", "--host", "0.0.0.0", code=1).err
+    assert "without API keys" in cli("serve --host 0.0.0.0", code=1).err
 
 
 def test_limits(add_model, emos, future):

@@ -31,12 +31,12 @@ def test_prune_keeps_whole_runs_and_saves_the_rest(filled, cli, add_model, emos)
 
     for _ in range(3):
         add_model(emos)
-    assert "would delete 7 runs" in cli("prune", "--keep-days", 5, "--dry-run").out
+    assert "would delete 7 runs" in cli("prune --keep-days 5 --dry-run").out
     assert count() == 12 * 36
-    assert "2 models" in cli("prune", "--keep-days", 5, "--keep-models", 1, "--save", "saved").out
+    assert "2 models" in cli("prune --keep-days 5 --keep-models 1 --save saved").out
     assert count() == 5 * 36
-    assert f" {7 * 36} " in cli("evaluate", "gust", "saved/gust").out
-    assert "Version 3" in cli("models", "rollback", "gust").out
+    assert f" {7 * 36} " in cli("evaluate gust saved/gust").out
+    assert "Version 3" in cli("models rollback gust").out
 
 
 @pytest.mark.parametrize("target", ["sqlite", "postgresql"])
@@ -48,12 +48,12 @@ def test_a_backup_restores_whole_into_either_kind(
         for route in ("verification?by=station", "forecasts", "models", "exceedance?threshold=9")
     ]
     before = [filled.get(path).json() for path in paths]
-    headers = {"Authorization": f"Bearer {cli('keys', 'create', 'desk').out.strip()}"}
-    cli("backup", "backup.sqlite")
-    assert "not empty" in cli("restore", "backup.sqlite", code=1).err
+    headers = {"Authorization": f"Bearer {cli('keys create desk').out.strip()}"}
+    cli("backup backup.sqlite")
+    assert "not empty" in cli("restore backup.sqlite", code=1).err
     url = postgres.new_database() if target == "postgresql" else f"sqlite:///{tmp_path}/new.sqlite"
     monkeypatch.setenv("AFTERCAST_DATABASE_URL", url)
-    cli("restore", "backup.sqlite")
+    cli("restore backup.sqlite")
     with TestClient(create_app()) as restored:
         assert [restored.get(path, headers=headers).json() for path in paths] == before
         assert restored.get(GUST).status_code == 401

@@ -12,13 +12,10 @@ from tests.data import fit, mean_crps
 
 def test_it_is_the_default_and_shows_its_choice(cli, past):
     past.take(slice(360)).to_frame().write_csv("past.csv")
-    out = cli("train", "gust", "past.csv", "--variable", "wind_gust").out
-    board = json.loads(cli("models", "show", "gust", "--json").out)["manifest"]["details"][
-        "leaderboard"
-    ]
+    out = cli("train gust past.csv --variable wind_gust").out
+    board = json.loads(cli("models show gust --json").out)["manifest"]["details"]["leaderboard"]
     assert all(
-        row["candidate"] in out and row["candidate"] in cli("models", "show", "gust").out
-        for row in board
+        row["candidate"] in out and row["candidate"] in cli("models show gust").out for row in board
     )
     assert sum(row["weight"] for row in board[1:]) == pytest.approx(1)
     assert board[0]["validation_crps"] < 1.03 * min(row["validation_crps"] for row in board[1:])

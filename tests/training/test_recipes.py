@@ -50,18 +50,8 @@ def test_a_refusal_comes_before_any_file_is_read(cli):
 def test_a_recipe_can_be_a_toml_file(cli, tmp_path, twenty_members):
     twenty_members.to_frame().write_csv("cases.csv")
     (tmp_path / "mine.toml").write_text('method = "emos"\r\nlocation = "members"\r\n', "utf-16")
-    cli(
-        "train",
-        "gust",
-        "cases.csv",
-        "--variable",
-        "wind_gust",
-        "--recipe",
-        "mine.toml",
-        "--set",
-        "pooling=global",
-    )
-    rows = [line.split(",") for line in cli("models", "coefficients", "gust").out.splitlines()]
+    cli("train gust cases.csv --variable wind_gust --recipe mine.toml --set pooling=global")
+    rows = [line.split(",") for line in cli("models coefficients gust").out.splitlines()]
     weights = [float(row[-1]) for row in rows if row[-2].startswith("location.members_")]
     assert len(weights) == 20 and min(weights) == 0 and 0.5 < sum(weights) < 1.3
     assert "lerch-baran/d4" in cli("recipes").out

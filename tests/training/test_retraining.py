@@ -2,17 +2,17 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from aftercast.cases.table import Observations
 from aftercast.cases.times import DAY, iso
-from aftercast.store import observations, registry, runs
-from aftercast_training.assembly import fit_model
+from aftercast.store import registry
 from aftercast_training.retraining import retrain
-from tests.data import each_run
+from aftercast_training.trainer import Trainer
+from tests.data import each_run, store_runs
 from tests.servers import wait_for
 
 STUCK_JOB = """
@@ -26,32 +26,13 @@ retrain(Database.open(), "gust", fit=lambda *_: (print("fitting", flush=True), t
 @pytest.fixture
 def receive(database, cli, past):
     past.to_frame().write_parquet("archive.parquet")
-    cli(
-        "train",
-        "gust",
-        "archive.parquet",
-        "--variable",
-        "wind_gust",
-        "--method",
-        "emos",
-        "--set",
-        "window=rolling:40",
-        "--set",
-        "pooling=global",
-    )
-
-    def store(cases):
-        version, model = registry.load(database, "gust")
-        with database.writing() as connection:
-            for run in each_run(cases):
-                runs.issue(connection, "gust", model.predict(run, version=version))
-            observations.record(connection, "gust", Observations.of(cases))
-
-    return store
+    options = "--method emos --set window=rolling:40 --set pooling=global"
+    cli(f"train gust archive.parquet --variable wind_gust {options}")
+    return partial(store_runs, database, "gust")
 
 
 def decide(cli, code=0):
-    return json.loads(cli("retrain", "--json", code=code).out)["decisions"][0]
+    return json.loads(cli("retrain --json", code=code).out)["decisions"][0]
 
 
 def test_a_better_challenger_is_promoted_and_the_window_rolls(receive, cli, database, future):
@@ -63,7 +44,7 @@ def test_a_better_challenger_is_promoted_and_the_window_rolls(receive, cli, data
     about = registry.load(database, "gust")[1].manifest
     assert about.last_valid_time == decision["trial_from"] == iso(future.init_time[-1] - 9 * DAY)
     assert decide(cli)["outcome"] == "no_new_data"
-    recorded = json.loads(cli("models", "decisions", "gust", "--json").out)["decisions"]
+    recorded = json.loads(cli("models decisions gust --json").out)["decisions"]
     assert recorded[1]["challenger_crps"] == decision["challenger_crps"]
 
 
@@ -98,10 +79,19 @@ def test_a_second_job_waits_its_turn_and_a_killed_one_leaves_nothing(
         finally:
             job.kill()
     assert registry.load(database, "gust")[0] == 1
-    assert wait_for(lambda: retrain(database, "gust").get("active_version")) == 2
+    assert wait_for(lambda: retrain(database, "gust", Trainer().fit).get("active_version")) == 2
 
 
 def test_a_promotion_by_hand_meanwhile_stands(receive, database, add_model, emos, future):
     receive(replace(future, observation=future.observation + 4))
-    decision = retrain(database, "gust", fit=lambda *given: add_model(emos) and fit_model(*given))
+    decision = retrain(
+        database, "gust", fit=lambda *given: add_model(emos) and Trainer().fit(*given)
+    )
     assert (decision["outcome"], decision["active_version"]) == ("superseded", 2)
+
+
+def test_a_challenger_that_was_rolled_back_is_not_promoted_again(receive, cli, future):
+    receive(replace(future, observation=future.observation + 4))
+    assert "promoted" in cli("retrain --leads-at-once 1").out
+    cli("models rollback gust")
+    assert decide(cli)["outcome"] == "no_new_data"

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -19,7 +18,6 @@ from aftercast.models.model import Climate, Memory, Model
 from aftercast.models.references import Raw
 from aftercast.models.split import Split
 from aftercast.notes import note
-from aftercast_training.cluster import Cluster
 from aftercast_training.dependence import fit_dependence
 from aftercast_training.fitting import LATEST_CASES, Piece, by_piece, fit_piece, latest_runs
 from aftercast_training.methods.emos import fit_fallback
@@ -108,9 +106,7 @@ def _measured(model: Model, latest: Cases) -> Model:
     )
 
 
-def fit_pieces(
-    cases: Cases, recipe: Recipe, cluster: Cluster | None = None
-) -> tuple[list[Piece], Memory | None]:
+def fit_pieces(cases: Cases, recipe: Recipe) -> tuple[list[Piece], Memory | None]:
     """The pieces of all lead times, and the latest errors if the recipe uses them."""
     recipe.check_for(cases.variable)
     if reserved := [name for name in cases.predictors if is_derived(name)]:
@@ -121,15 +117,10 @@ def fit_pieces(
     memory = None
     if recipe.uses_recent_errors:
         cases, memory = with_recent_errors(cases)
-    fit, each = partial(fit_piece, recipe=recipe), by_piece(cases, recipe)
-    return list(cluster.map(fit, each) if cluster else map(fit, each)), memory
+    return [fit_piece(some, recipe) for some in by_piece(cases, recipe)], memory
 
 
-def fit_model(
-    cases: Cases, recipe: Recipe, stations: Stations | None = None, cluster: Cluster | None = None
-) -> Model:
+def fit_model(cases: Cases, recipe: Recipe) -> Model:
     """Fit a recipe to cases in memory."""
-    pieces, memory = fit_pieces(cases, recipe, cluster)
-    return assemble(
-        pieces, recipe, Stations.union([cases.stations, stations or cases.stations]), memory
-    )
+    pieces, memory = fit_pieces(cases, recipe)
+    return assemble(pieces, recipe, cases.stations, memory)

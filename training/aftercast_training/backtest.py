@@ -1,27 +1,29 @@
 """Training on the past and forecasting what came after, as it could have been done at the time."""
 
 import time
-from collections.abc import Callable
-from contextlib import nullcontext
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from aftercast import progress
 from aftercast.arrays import groups
-from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY, iso
 from aftercast.errors import InputError
 from aftercast.models.forecasts import Forecasts
 from aftercast.models.model import Model
 from aftercast.notes import collecting
+from aftercast.readers.archive import Archive
+from aftercast.readers.selection import Selection
 from aftercast_training.assembly import fit_model
 from aftercast_training.fitting import usable
 from aftercast_training.options import PooledRecipe, Recipe
 from aftercast_training.sampling.windows import rolling_days
+from aftercast_training.sources import Source, selection_for
+from aftercast_training.trainer import Trainer
 
-Fit = Callable[[Cases, Recipe, Stations | None], Model]
 #: A daily refit sees this much beyond its window, for gaps, its fallback and its recent errors.
 _SPARE_DAYS = 70
 
@@ -34,41 +36,69 @@ class Backtest:
     training_seconds: float
 
 
-def known_at(cases: Cases, moment: int) -> Cases:
-    """The cases of earlier runs whose observation was known when a run started at `moment`."""
-    return cases.take(usable(cases) & (cases.init_time < moment) & (cases.valid_time <= moment))
+def _refit_daily(recipe: PooledRecipe, window: int, part: tuple[Source, Cases]) -> Backtest:
+    """Forecasts of some cases, in the order of their days, each day by a model of its own."""
+    source, test = part
+    cases = source.read(selection_for(recipe).known_at(int(test.init_time.max())))
+    can_train, days = usable(cases), [rows for _, rows in groups(test.init_time // DAY)]
+    forecasts, seconds = [], 0.0
+    for rows in progress.track(days, f"Backtesting {recipe.method}", len(days)):
+        started, known = time.perf_counter(), Selection().known_at(int(test.init_time[rows].min()))
+        chosen = can_train & known.holds(cases.init_time, cases.lead_seconds)
+        if chosen.any() and recipe.pooling != "distance":  # Distances take the whole past.
+            valid = cases.valid_time
+            chosen &= valid > valid[chosen].max() - (window + _SPARE_DAYS) * DAY
+        with collecting():
+            model = fit_model(cases.take(chosen), recipe)
+            seconds += time.perf_counter() - started
+            forecasts.append(model.predict(test.take(rows)))
+    return Backtest(model, Forecasts.concat(forecasts), seconds)
 
 
-def later_cases(cases: Cases, test_from: int) -> Cases:
-    test = cases.take(cases.init_time >= test_from)
-    if len(test) in (0, len(cases)):
+def _start_rolling(
+    source: Source, test: Cases, recipe: PooledRecipe, window: int, trainer: Trainer
+) -> Callable[[], Backtest]:
+    days = [rows for _, rows in groups(test.init_time // DAY)]
+    source = source.for_worker(selection_for(recipe))
+    shares = ((source, test.take(np.concatenate(some))) for some in trainer.divide(days))
+    results = trainer.map(partial(_refit_daily, recipe, window), shares)
+
+    def finish() -> Backtest:
+        parts = list(results)
+        forecasts = Forecasts.concat([part.forecasts for part in parts])
+        seconds = sum(part.training_seconds for part in parts)
+        return Backtest(parts[-1].model, forecasts.take(np.argsort(np.concatenate(days))), seconds)
+
+    return finish
+
+
+def _start(source: Source, test: Cases, recipe: Recipe, trainer: Trainer) -> Callable[[], Backtest]:
+    if isinstance(recipe, PooledRecipe) and (window := rolling_days(recipe.window)):
+        return _start_rolling(source, test, recipe, window, trainer)
+    fitted = trainer.start(replace(source, known_at=int(test.init_time.min())), recipe)
+
+    def finish() -> Backtest:
+        model, seconds = fitted()
+        return Backtest(model, model.predict(test), seconds)
+
+    return finish
+
+
+def backtests(
+    archive: Archive, test_from: int, recipes: Mapping[str, Recipe], trainer: Trainer
+) -> dict[str, Backtest]:
+    """Each recipe's forecasts of the runs from `test_from` on, in the archive's order."""
+    archive.check_rereadable()
+    needed = selection_for(*recipes.values())
+    runs = archive.outline.runs
+    if len(runs) == 0 or not runs[0] < test_from <= runs[-1]:
         span = (
-            f"the runs go from {iso(cases.init_time.min())} to {iso(cases.init_time.max())}"
-            if len(cases)
-            else "there are none"
+            f"the runs go from {iso(runs[0])} to {iso(runs[-1])}" if len(runs) else "there are none"
         )
-        raise InputError(
-            f"--test-from {iso(test_from)} leaves no cases to {'train' if len(test) else 'test'} "
-            f"on: {span}"
-        )
-    return test
-
-
-def backtest(cases: Cases, test_from: int, recipe: Recipe, fit: Fit = fit_model) -> Backtest:
-    """Forecasts of the runs from `test_from` on. A rolling window is refitted for each day."""
-    test = later_cases(cases, test_from)
-    window = rolling_days(recipe.window) if isinstance(recipe, PooledRecipe) else None
-    steps = [rows for _, rows in groups(test.init_time // DAY * (window is not None))]
-    parts, seconds = [], 0.0
-    for rows in progress.track(steps, f"Backtesting {recipe.method}", len(steps)):
-        start, known = time.perf_counter(), known_at(cases, int(test.init_time[rows].min()))
-        if window and len(known) and getattr(recipe, "pooling", None) != "distance":
-            known = known.take(
-                known.valid_time > known.valid_time.max() - (window + _SPARE_DAYS) * DAY
-            )
-        with collecting() if window else nullcontext():
-            model = fit(known, recipe, None)
-            seconds += time.perf_counter() - start
-            parts.append(model.predict(test.take(rows)))
-    forecasts = Forecasts.concat(parts).take(np.argsort(np.concatenate(steps)))
-    return Backtest(model, forecasts, seconds)
+        work = "train" if (runs >= test_from).any() else "test"
+        raise InputError(f"--test-from {iso(test_from)} leaves no cases to {work} on: {span}")
+    test = archive.read(replace(needed, members=True, single=False).runs_from(test_from))
+    # On a cluster the workers read the files. Here they are read once for all recipes.
+    source = Source(archive) if trainer.cluster else Source(held=archive.read(needed))
+    started = {name: _start(source, test, recipe, trainer) for name, recipe in recipes.items()}
+    return {name: finish() for name, finish in started.items()}

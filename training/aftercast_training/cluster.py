@@ -20,6 +20,19 @@ def _with_notes(function: Callable[[Item], Result], item: Item) -> tuple[Result,
         return function(item), remarks
 
 
+def _results(futures: list[Any]) -> Iterator[Any]:
+    import distributed
+
+    try:
+        for future in progress.track(futures, "Fitting on the cluster", len(futures)):
+            result, remarks = future.result()
+            for remark in remarks:
+                note(remark)
+            yield result
+    except (distributed.KilledWorker, CancelledError) as error:
+        raise UnavailableError(f"the cluster could not finish: {first_line(error)}") from None
+
+
 class Cluster:
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -29,9 +42,7 @@ class Cluster:
         return max(len(self._client.nthreads()), 1)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """The results in order. The scheduler reruns the tasks of a worker that is lost."""
-        import distributed
-
+        """Start all tasks now. The scheduler reruns those of a worker that is lost."""
         with warnings.catch_warnings():
             # Scattered data would be lost with its worker, so inputs travel in the task instead.
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -39,14 +50,7 @@ class Cluster:
                 self._client.submit(partial(_with_notes, function, item), pure=False)
                 for item in items
             ]
-        try:
-            for future in progress.track(futures, "Fitting on the cluster", len(futures)):
-                result, remarks = future.result()
-                for remark in remarks:
-                    note(remark)
-                yield result
-        except (distributed.KilledWorker, CancelledError) as error:
-            raise UnavailableError(f"the cluster could not finish: {first_line(error)}") from None
+        return _results(futures)
 
 
 @contextmanager

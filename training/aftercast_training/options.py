@@ -84,8 +84,6 @@ class Recipe(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     method: ClassVar[str]
-    #: Whether the method reads other columns than the ensemble
-    takes_predictors: ClassVar[bool] = False
 
     leads: Literal["separate", "joint"] = "separate"
     by_run_hour: bool = False
@@ -96,8 +94,17 @@ class Recipe(BaseModel):
         return False
 
     @property
+    def needs_predictors(self) -> bool:
+        return False
+
+    @property
     def uses_recent_errors(self) -> bool:
         return bool(getattr(self, "recent_errors", False))
+
+    @property
+    def is_divisible(self) -> bool:
+        """Whether each lead time can be fitted from its own cases alone."""
+        return self.leads == "separate" and not self.uses_recent_errors
 
     def as_dict(self) -> dict[str, Any]:
         """The options that were set, from which the same recipe can be built again."""
@@ -183,8 +190,6 @@ class EmosRecipe(PooledRecipe):
 class PredictorOptions(Recipe):
     """Which inputs a method with predictors is offered."""
 
-    takes_predictors = True
-
     #: true for all of the archive's, false for none, `means` for all but `*_sd`, or their names
     predictors: bool | Literal["means"] | Annotated[tuple[str, ...], BeforeValidator(_listed)] = (
         Field(True, union_mode="left_to_right")
@@ -195,6 +200,10 @@ class PredictorOptions(Recipe):
     #: The ensemble's bias and coverage at the station
     station_history: bool = True
     recent_errors: bool = False
+
+    @property
+    def needs_predictors(self) -> bool:
+        return self.predictors is not False
 
 
 class RawRecipe(Recipe):

@@ -1,29 +1,30 @@
 """Retraining: a challenger replaces the champion only if it is no worse on cases new to both."""
 
 import hashlib
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from aftercast.arrays import Array, last_of_each
+from aftercast.arrays import Array
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY, iso
 from aftercast.errors import AftercastError, InputError, UnavailableError
 from aftercast.models.model import Model
 from aftercast.notes import collecting
-from aftercast.readers.frames import compact
+from aftercast.readers.selection import Selection
 from aftercast.readers.timestamps import parse_time
 from aftercast.store import products, registry, retrainings, upkeep
 from aftercast.store.database import Database
-from aftercast_training.archives import recorded_archive, selection_for, with_record
-from aftercast_training.assembly import fit_model
-from aftercast_training.backtest import Fit, known_at
 from aftercast_training.fitting import usable
 from aftercast_training.options import Recipe
 from aftercast_training.recipes import build_recipe
 from aftercast_training.sampling.windows import rolling_days
+from aftercast_training.sources import Source, recorded_archive, selection_for
 
 Decision = dict[str, Any]
+Fit = Callable[[Source, Recipe], Model]
 #: Each outcome's exit status. 66 and 75 are EX_NOINPUT and EX_TEMPFAIL of sysexits.h.
 EXIT_STATUS = {
     "promoted": 0,
@@ -42,20 +43,29 @@ def _outcome(outcome: str, reason: str, **figures: object) -> Decision:
     return {"outcome": outcome, "reason": reason, **figures}
 
 
-def _all_cases(database: Database, name: str, champion: Model, recipe: Recipe) -> Cases:
-    """The recorded archive and the store's cases. Where both have a case, the store's counts."""
+def _source(database: Database, name: str, champion: Model, recipe: Recipe) -> Source:
+    """The recorded archive and the store's verified cases."""
     if champion.manifest.archive is None:
         raise InputError("the active model records no archive; train it with 'aftercast train'")
     selection = selection_for(recipe)
-    archived = champion.adopt(
-        recorded_archive(champion.manifest.archive, champion.variable).read(selection)
-    )
     with database.reading() as connection:
         stored = upkeep.stored_cases(connection, products.get(connection, name))
-        parts = [compact(cases.take(usable(cases)), selection) for cases in stored]
-    cases = Cases.concat([archived, *parts], consume=True)
-    cases = cases.take(last_of_each(cases.key()))
-    return cases.take(usable(cases))
+        parts = [selection.of(cases.take(usable(cases))) for cases in stored]
+    archive = recorded_archive(champion.manifest.archive, champion.variable)
+    return Source(archive, Cases.concat(parts) if parts else None, champion.stations)
+
+
+def _new_to(model: Model, cases: Cases) -> Array:
+    """Which cases are of runs and observations after all that the model has seen."""
+    about = model.manifest
+    later_run = cases.init_time > parse_time(about.last_init_time)
+    return np.asarray(later_run & (cases.valid_time > parse_time(about.last_valid_time)))
+
+
+def _digest(cases: Cases, rows: Array) -> str:
+    rows = np.flatnonzero(rows)[np.argsort(cases.key()[rows])]
+    columns = np.array([cases.valid_time, cases.observation, cases.ensemble_mean])
+    return hashlib.sha256(columns[:, rows].tobytes()).hexdigest()[:16]
 
 
 def _trial(cases: Cases, fresh: Array, recipe: Recipe) -> Array:
@@ -73,29 +83,26 @@ def _decide(
     database: Database, name: str, champion: Model, least_cases: int, fit: Fit
 ) -> tuple[Decision, Model | None]:
     recipe = build_recipe(champion.manifest.method, champion.manifest.recipe)
+    seen_until = parse_time(champion.manifest.last_valid_time)
     try:
-        cases = _all_cases(database, name, champion, recipe)
+        source = _source(database, name, champion, recipe)
+        cases = source.read(selection_for(recipe).valid_after(seen_until))
     except InputError as error:
         return _outcome("archive_missing", f"the archive cannot be used: {error}"), None
-    seen_until = parse_time(champion.manifest.last_valid_time)
-    fresh = (cases.valid_time > seen_until) & (
-        cases.init_time > parse_time(champion.manifest.last_init_time)
-    )
-    data = hashlib.sha256(
-        np.array([cases.valid_time, cases.observation, cases.ensemble_mean]).data
-    ).hexdigest()[:16]
+    cases = cases.take(usable(cases))
+    fresh = _new_to(champion, cases)
     with database.reading() as connection:
-        judged = [each for each in retrainings.history(connection, name) if "data" in each]
-    if not fresh.any() or (judged and judged[0]["data"] == data):
+        judged = [each["data"] for each in retrainings.history(connection, name) if "data" in each]
+    if not fresh.any() or (judged and _digest(cases, fresh) in judged[0]):
         return _outcome("no_new_data", "no new case has met its observation"), None
 
     trial = _trial(cases, fresh, recipe)
     start = int(cases.init_time[trial].min())
-    known = known_at(cases, start)
-    if trial.sum() < least_cases or not len(known) or known.valid_time.max() <= seen_until:
+    learnable = Selection().known_at(start).holds(cases.init_time, cases.lead_seconds)
+    if trial.sum() < least_cases or not learnable.any():
         reason = f"{fresh.sum():,} new cases cannot both train and leave {least_cases} to judge on"
         return _outcome("too_few_new_cases", reason), None
-    challenger = with_record(fit(known, recipe, champion.stations), champion.manifest.archive)
+    challenger = fit(replace(source, known_at=start), recipe)
 
     def crps(model: Model) -> float:
         # All new cases are passed, since a model may learn from the errors before the trial.
@@ -108,15 +115,16 @@ def _decide(
         "challenger_crps": crps(challenger),
         "trial_cases": int(trial.sum()),
         "trial_from": iso(start),
-        "training_cases": len(known),
-        "data": data,
+        "training_cases": challenger.manifest.training_cases,
+        # Whichever of the two is active next time, these cases are not judged again.
+        "data": [_digest(cases, _new_to(model, cases)) for model in (champion, challenger)],
     }
     if figures["challenger_crps"] <= figures["champion_crps"]:
         return _outcome("promoted", "the challenger is no worse", **figures), challenger
     return _outcome("kept", "the challenger is worse", **figures), None
 
 
-def retrain(database: Database, name: str, least_cases: int = 30, fit: Fit = fit_model) -> Decision:
+def retrain(database: Database, name: str, fit: Fit, least_cases: int = 30) -> Decision:
     """Retrain one product. Storing, promoting and recording are one transaction, at the end."""
     with retrainings.exclusively(database, name) as alone:
         if not alone:

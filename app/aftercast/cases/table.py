@@ -1,17 +1,22 @@
 """`Cases`: the one columnar table that readers and routes produce and all methods consume."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain, islice
 
 import numpy as np
 import polars as pl
 
-from aftercast.arrays import Array, chunks, joint_key, last_of_each, lookup, padded
+from aftercast.arrays import Array, chunks, joint_key, last_of_each, lookup
+from aftercast.cases.growing import Growing
 from aftercast.cases.stations import Stations
 from aftercast.cases.times import HOUR
 from aftercast.cases.units import conversion
 from aftercast.cases.variables import Variable
+
+_COLUMNS = ("station_index", "init_time", "lead_seconds", "observation", "members")
 
 
 def member_moments(members: Array) -> tuple[Array, Array]:
@@ -138,45 +143,39 @@ class Cases:
         )
 
     @classmethod
-    def concat(cls, parts: Sequence["Cases"], *, consume: bool = False) -> "Cases":
+    def concat(cls, parts: Iterable["Cases"]) -> "Cases":
         """The parts in order. Members and predictors that a part lacks are missing there.
 
-        With `consume`, the parts lose each predictor as it is joined, so none is held twice.
+        Each part is let go before the next is asked for, so an archive is never held twice.
         """
-        if len(parts) == 1:
-            return parts[0]
-        stations = Stations.union([part.stations for part in parts])
-        width = max(part.members.shape[1] for part in parts)
-        moments = None
-        if any(part.moments for part in parts):
-            moments = (
-                np.concatenate([part.ensemble_mean for part in parts]),
-                np.concatenate([part.ensemble_sd for part in parts]),
-            )
-        predictors = {}
-        for name in dict.fromkeys(name for part in parts for name in part.predictors):
-            pieces = [
-                part.predictors.pop(name, None) if consume else part.predictors.get(name)
-                for part in parts
-            ]
-            predictors[name] = np.concatenate(
-                [
-                    np.full(len(part), np.nan, np.float32) if piece is None else piece
-                    for part, piece in zip(parts, pieces, strict=True)
-                ]
-            )
-        return cls(
-            parts[0].variable,
-            stations,
-            np.concatenate([stations.index(p.stations.names)[p.station_index] for p in parts]),
-            np.concatenate([part.init_time for part in parts]),
-            np.concatenate([part.lead_seconds for part in parts]),
-            np.concatenate([part.observation for part in parts]),
-            np.concatenate([padded(part.members, width) for part in parts]),
-            moments,
-            predictors,
-            max(part.ensemble_size for part in parts),
-        )
+        parts = iter(parts)
+        head = list(islice(parts, 2))
+        if len(head) == 1:
+            return head[0]
+        variable, count, size, tables = head[0].variable, 0, 0, []
+        own: dict[str, Growing] = defaultdict(Growing)
+        predictors: dict[str, Growing] = defaultdict(Growing)
+        moments: list[Growing] = []
+        for part in chain((head.pop(0) for _ in range(2)), parts):
+            if part.moments and count and not moments:
+                moments = [Growing(each) for each in member_moments(own["members"].upto(count))]
+            if part.moments or moments:
+                moments = moments or [Growing(), Growing()]
+                for column, values in zip(moments, part._moments, strict=True):
+                    column.put(count, values)
+            for name in _COLUMNS:
+                own[name].put(count, getattr(part, name))
+            for name, values in part.predictors.items():
+                predictors[name].put(count, values)
+            tables.append((part.stations, slice(count, count + len(part))))
+            count, size = count + len(part), max(size, part.ensemble_size)
+        stations = Stations.union([table for table, _ in tables])
+        index, init, lead, observation, members = (own[name].upto(count) for name in _COLUMNS)
+        for table, rows in tables:
+            index[rows] = stations.index(table.names)[index[rows]]
+        given = (moments[0].upto(count), moments[1].upto(count)) if moments else None
+        joined = {name: column.upto(count) for name, column in predictors.items()}
+        return cls(variable, stations, index, init, lead, observation, members, given, joined, size)
 
     def key_frame(self) -> pl.DataFrame:
         """The columns `station`, `init_time` and `lead_hours`."""

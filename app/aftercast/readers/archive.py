@@ -1,56 +1,92 @@
 """An archive: forecast files, with the station table and observation files that go with them."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from aftercast import progress
+from aftercast.arrays import Array
 from aftercast.cases.checks import distinct_cases, distinct_observations
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases, Observations
 from aftercast.cases.times import iso
 from aftercast.errors import CaseError, InputError, listing
 from aftercast.notes import collecting, inform, note, prefixing
-from aftercast.readers import files, frames
-from aftercast.readers.frames import Selection
-from aftercast.readers.options import ReadOptions
+from aftercast.readers import files, frames, objects
+from aftercast.readers.layout import case_layout
+from aftercast.readers.options import ReadOptions, Table
+from aftercast.readers.selection import Selection
 
-Source = str | os.PathLike[str]
-
-
-def read_stations(source: Source, options: ReadOptions) -> Stations:
-    """A station table."""
-    found = []
-    for path in files.expand([source]):
-        with files.naming(path):
-            found += [frames.stations_of(table, options) for table in files.tables([path], options)]
-    return Stations.union(found)
+Part = TypeVar("Part")
 
 
-def read_observations(sources: Sequence[Source], options: ReadOptions) -> Observations:
-    """The observations in some files, without missing values and duplicates."""
+def as_paths(source: object) -> tuple[str, ...] | None:
+    """The paths, if the source is one or a list of them, and not a table in memory."""
+    listed: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
+    if listed and all(isinstance(each, str | os.PathLike) for each in listed):
+        return tuple(map(os.fspath, listed))
+    return None
+
+
+def _parts(
+    source: object, options: ReadOptions, convert: Callable[[Table, ReadOptions], Part]
+) -> list[Part]:
+    paths = as_paths(source)
+    if paths is None:
+        return [convert(table, options) for table in objects.tables(source, options)]
     parts = []
-    for path in files.expand(sources):
+    for path in files.expand(paths):
         with files.naming(path):
-            parts += [frames.observations_of(t, options) for t in files.tables([path], options)]
-    observed = Observations.concat(parts)
-    observed = observed.take(np.isfinite(observed.value))
+            parts += [convert(table, options) for table in files.tables([path], options)]
+    return parts
+
+
+def read_stations(source: object, options: ReadOptions) -> Stations:
+    """A station table, from files or from memory."""
+    return Stations.union(_parts(source, options, frames.stations_of))
+
+
+def read_observations(source: object, options: ReadOptions) -> Observations:
+    """Observations from files or from memory, without missing values and duplicates."""
+    observed = Observations.concat(_parts(source, options, frames.observations_of))
+    with _advising_on_duplicates():
+        return distinct_observations(
+            observed.take(np.isfinite(observed.value)), keep_last=options.keep_last
+        )
+
+
+def read_cases(source: object, options: ReadOptions) -> Cases:
+    """Cases from files or from memory."""
+    if paths := as_paths(source):
+        return Archive(paths, options).read()
+    return completed(Cases.concat(_parts(source, options, frames.cases_of)), options)
+
+
+@contextmanager
+def _advising_on_duplicates() -> Iterator[None]:
     try:
-        return distinct_observations(observed, keep_last=options.keep_last)
+        yield
     except CaseError as error:
         raise InputError(f"{error.problem}; mend the files, or pass --keep-last") from None
 
 
-def with_observations(cases: Cases, observed: Observations) -> Cases:
-    """The cases with these observations, where they have one, joined on station and valid time."""
+def with_observations(cases: Cases, observed: Observations, *, whole: bool = True) -> Cases:
+    """The cases with these observations, where they have one, joined on station and valid time.
+
+    Where the cases are not the `whole` archive, it is no fault that none matches.
+    """
     values = observed.at(cases)
     matched = np.isfinite(values)
-    if len(cases) and not matched.any():
-        raise InputError(f"no observation matches a case: {_why_none_match(cases, observed)}")
-    inform(f"matched observations to {matched.sum():,} of {len(cases):,} cases")
+    if whole:
+        if len(cases) and not matched.any():
+            raise InputError(f"no observation matches a case: {_why_none_match(cases, observed)}")
+        inform(f"matched observations to {matched.sum():,} of {len(cases):,} cases")
     return replace(
         cases,
         stations=cases.stations.located_by(observed.stations),
@@ -77,6 +113,13 @@ def _why_none_match(cases: Cases, observed: Observations) -> str:
     )
 
 
+class Outline(NamedTuple):
+    """The distinct initialisation times and lead times of an archive, ascending."""
+
+    runs: Array
+    lead_seconds: Array
+
+
 @dataclass(frozen=True)
 class Archive:
     """Where the cases are and how to read them. It is small, and can be sent to a worker."""
@@ -86,6 +129,7 @@ class Archive:
     stations: str | None = None
     observations: tuple[str, ...] = ()
 
+    @cached_property
     def station_table(self) -> Stations | None:
         return None if self.stations is None else read_stations(self.stations, self.options)
 
@@ -93,56 +137,80 @@ class Archive:
         """With a model's stations standing in for a station table, if there is none."""
         return replace(self, options=replace(self.options, stations=known))
 
+    def absolute(self) -> "Archive":
+        """With paths that hold in any working directory."""
+
+        def whole(source: str) -> str:
+            return str(Path(source).absolute())
+
+        return replace(
+            self,
+            sources=tuple(map(whole, self.sources)),
+            stations=self.stations and whole(self.stations),
+            observations=tuple(map(whole, self.observations)),
+        )
+
+    def check_rereadable(self) -> None:
+        for path in files.expand([*self.sources, *self._side_files()]):
+            if not (path.is_file() or path.is_dir()):
+                raise InputError(f"{path}: is needed more than once, so it cannot be a pipe")
+
+    def _side_files(self) -> list[str]:
+        return [*self.observations, *filter(None, [self.stations])]
+
     def _options(self) -> ReadOptions:
-        table = self.station_table()
+        table = self.station_table
         return self.options if table is None else replace(self.options, stations=table)
 
-    def _batches(self, options: ReadOptions, selection: Selection | None) -> Iterator[Cases]:
-        side = files.expand([*self.observations, *filter(None, [self.stations])])
-        paths = files.expand(self.sources)
-        paths = [p for p in paths if p.resolve() not in map(Path.resolve, side)] or paths
+    def _batches(
+        self, selection: Selection | None, convert: Callable[[Table, ReadOptions], Part]
+    ) -> Iterator[Part]:
+        options, paths = self._options(), files.expand(self.sources)
+        side = {path.resolve() for path in files.expand(self._side_files())}
+        paths = [path for path in paths if path.resolve() not in side] or paths
         gridded = [path for path in paths if files.is_grib(path)]
         units = [[path] for path in paths if path not in gridded] + ([gridded] if gridded else [])
         for unit in progress.track(units, "Reading", len(units)):
             with files.naming(listing(unit, 2)), prefixing(f"{listing(unit, 2)}: "):
                 for table in files.tables(unit, options, selection):
-                    yield frames.cases_of(table, options, selection)
+                    yield convert(table, options)
 
-    def lead_seconds(self) -> list[int]:
-        """The archive's lead times, found without holding its cases."""
-        light = Selection(members=False, predictors=False)
-        found: set[int] = set()
+    @cached_property
+    def outline(self) -> Outline:
+        """Found without holding the cases."""
+
+        def times(table: Table, options: ReadOptions) -> tuple[Array, ...]:
+            layout = case_layout(table.frame.columns, options)
+            return tuple(map(np.unique, frames.runs_and_leads(table, layout, options)))
+
         with collecting():
-            for batch in self._batches(self._options(), light):
-                found.update(np.unique(batch.lead_seconds).tolist())
-        return sorted(found)
+            batches = self._batches(Selection(predictors=False), times)
+            runs, leads = map(np.concatenate, zip(*batches, strict=True))
+        return Outline(np.unique(runs), np.unique(leads))
 
     def read(self, selection: Selection | None = None, *, keep_duplicates: bool = False) -> Cases:
         """The cases, in the files' order."""
-        options = self._options()
-        cases = Cases.concat(list(self._batches(options, selection)), consume=True)
-        return completed(cases, options, self._observed(options), keep_duplicates=keep_duplicates)
 
-    def _observed(self, options: ReadOptions) -> Observations | None:
-        return read_observations(self.observations, options) if self.observations else None
+        def selected(table: Table, options: ReadOptions) -> Cases:
+            if selection is None:
+                return frames.cases_of(table, options)
+            return selection.of(frames.cases_of(table, options, predictors=selection.predictors))
+
+        options, cases = self._options(), Cases.concat(self._batches(selection, selected))
+        cases = completed(cases, options, keep_duplicates=keep_duplicates)
+        if not self.observations:
+            return cases
+        whole = selection is None or selection.has_every_case
+        return with_observations(cases, read_observations(self.observations, options), whole=whole)
 
 
-def completed(
-    cases: Cases,
-    options: ReadOptions,
-    observed: Observations | None = None,
-    *,
-    keep_duplicates: bool = False,
-) -> Cases:
-    """Freshly read cases with their coordinates and observations, and without duplicates."""
+def completed(cases: Cases, options: ReadOptions, *, keep_duplicates: bool = False) -> Cases:
+    """Freshly read cases with their coordinates, and without duplicates."""
     if options.stations is not None:
         cases = cases.spelled_as(options.stations)
         unlisted = sorted(set(cases.stations.names) - set(options.stations.names))
         if unlisted:
             note(f"{len(unlisted)} station(s) are not in the station table: {listing(unlisted, 4)}")
-    try:
+    with _advising_on_duplicates():
         distinct = distinct_cases(cases, keep_last=options.keep_last)
-    except CaseError as error:
-        raise InputError(f"{error.problem}; mend the files, or pass --keep-last") from None
-    cases = cases if keep_duplicates else distinct
-    return cases if observed is None else with_observations(cases, observed)
+    return cases if keep_duplicates else distinct

@@ -16,8 +16,8 @@ import polars as pl
 
 from aftercast.errors import InputError, first_line
 from aftercast.readers import delimited, open_meteo, parquet, records
-from aftercast.readers.frames import Selection
 from aftercast.readers.options import ReadOptions, Table
+from aftercast.readers.selection import Selection
 
 #: What is taken from a folder
 _SUFFIX = re.compile(

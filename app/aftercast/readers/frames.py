@@ -1,9 +1,9 @@
 """Tables under their own column names, turned into validated cases, stations and observations."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -19,15 +19,6 @@ from aftercast.readers.layout import Layout, case_layout, observation_layout, st
 from aftercast.readers.options import ReadOptions, Table
 
 _SITE_LIMITS = {"latitude": 90, "longitude": 360, "altitude": 9000, "model_altitude": 9000}
-
-
-@dataclass(frozen=True)
-class Selection:
-    """The part of an archive that a method needs, to keep large archives small in memory."""
-
-    members: bool = True
-    predictors: bool = True
-    lead_seconds: Collection[int] | None = None
 
 
 def _without_blank_rows(frame: pl.DataFrame, key: str) -> tuple[pl.DataFrame, Array | None]:
@@ -63,10 +54,6 @@ class _Reader:
             row = error.row if self.rows is None else int(self.rows[error.row])
             where = f"{self.table.row_word} {self.table.first_row + row}"
             raise InputError(f"{where}, column '{error.field}': {error.problem}") from None
-
-    def keep(self, rows: Array) -> None:
-        self.frame = self.frame[rows]
-        self.rows = rows if self.rows is None else self.rows[rows]
 
     def has(self, role: str) -> bool:
         return role in self.layout.roles
@@ -166,16 +153,19 @@ def _summarised(name: str, members: Array) -> dict[str, Array]:
     return dict(zip((f"{name}_mean", f"{name}_sd"), member_moments(members), strict=True))
 
 
-def cases_of(table: Table, options: ReadOptions, selection: Selection | None = None) -> Cases:
-    """A table's cases. With a `selection`, members and predictors are single precision."""
+def runs_and_leads(table: Table, layout: Layout, options: ReadOptions) -> tuple[Array, Array]:
+    """The times of a table's cases, for which it needs no more than its key columns."""
+    reader = _Reader(table, layout, options)
+    with reader.naming_rows():
+        return reader.run_and_lead()
+
+
+def cases_of(table: Table, options: ReadOptions, *, predictors: bool = True) -> Cases:
+    """A table's cases."""
     layout = case_layout(table.frame.columns, options)
     reader, variable = _Reader(table, layout, options), options.variable
     with reader.naming_rows():
         init, lead = reader.run_and_lead()
-        if selection and selection.lead_seconds is not None:
-            rows = np.flatnonzero(np.isin(lead, list(selection.lead_seconds)))
-            reader.keep(rows)
-            init, lead = init[rows], lead[rows]
         columns = [layout.roles["value"]] if layout.is_long else layout.members
         unit = reader.unit([*columns, layout.roles.get("ensemble_mean")])
         cases = Cases(
@@ -185,31 +175,14 @@ def cases_of(table: Table, options: ReadOptions, selection: Selection | None = N
             lead,
             reader.observation(),
             checks.physical(reader.matrix(columns), "members", unit, variable),
-            predictors=reader.predictors() if not selection or selection.predictors else {},
+            predictors=reader.predictors() if predictors else {},
         )
         if layout.is_long:
             cases = _widened(cases, reader.column("member"))
         elif reader.has("ensemble_mean"):
             given = reader.numbers("ensemble_mean"), reader.numbers("ensemble_sd")
             cases = cases.with_given_moments(*checks.ensemble_moments(*given, unit, variable))
-    return compact(cases, selection) if selection else cases
-
-
-def compact(cases: Cases, selection: Selection) -> Cases:
-    """The cases with only what the selection needs, in single precision."""
-    members = cases.members if selection.members else cases.members[:, :0]
-    return replace(
-        cases,
-        observation=cases.observation.copy(),
-        members=members.astype(np.float32, order="C"),
-        moments=(cases.ensemble_mean, cases.ensemble_sd),
-        predictors={
-            name: values.astype(np.float32)
-            for name, values in cases.predictors.items()
-            if selection.predictors
-        },
-        ensemble_size=cases.members.shape[1],
-    )
+    return cases
 
 
 def _widened(rows: Cases, member: pl.Series) -> Cases:

@@ -6,11 +6,12 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from aftercast.arrays import Array
+from aftercast.arrays import Array, chunks
 from aftercast.errors import CaseError, InputError
 
 Mark = Literal[".", ","]
 _MISSING = ["", "na", "n/a", "#n/a", "#nv", "<na>", "nan", "null", "none", "-", "--", ".", "?"]
+_DECIMALS = 4
 _GROUPED = {
     ".": r"^[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$",
     ",": r"^[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$",
@@ -64,13 +65,23 @@ def numbers(column: pl.Series, mark: Mark, out: Array | None = None) -> Array:
     """The column as floats, NaN where a cell is empty or says that it is missing."""
     # Joined by NumPy, whose large arrays get huge pages and so fill faster.
     pieces = [piece.to_numpy() for piece in _floats(column, mark).get_chunks()]
-    return np.concatenate([np.empty(0), *pieces], out=np.empty(len(column)) if out is None else out)
+    values = np.concatenate(
+        [np.empty(0), *pieces], out=np.empty(len(column)) if out is None else out
+    )
+    if column.dtype == pl.Float32:
+        _restore_decimals(values)
+    return values
+
+
+def _restore_decimals(values: Array) -> None:
+    """Undo what single precision did to short decimals: a stored 8.4 must not exceed 8.4."""
+    for rows in chunks(len(values), 16384):
+        some = values[rows]
+        short = some.round(_DECIMALS)
+        np.copyto(some, short, where=short.astype(np.float32) == some)
 
 
 def _floats(column: pl.Series, mark: Mark) -> pl.Series:
-    if column.dtype == pl.Float32 and len(column) <= 100_000:
-        # Through its shortest spelling, so that a stored 8.4 stays 8.4 beside a threshold of 8.4.
-        column = column.cast(pl.String).cast(pl.Float64)
     if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
         return column.cast(pl.Float64)
     if column.dtype.is_nested() or column.dtype.is_temporal() or column.dtype == pl.Binary:

@@ -8,11 +8,13 @@ import polars as pl
 
 from aftercast.arrays import chunks
 from aftercast.errors import InputError
-from aftercast.readers.frames import Selection
+from aftercast.readers.frames import runs_and_leads
 from aftercast.readers.layout import case_layout
 from aftercast.readers.options import ReadOptions, Table
+from aftercast.readers.selection import Selection
 
 _BATCH_CELLS = 8_000_000
+_KEYS = ("station", "init_time", "lead_hours", "valid_time")
 
 
 def read_whole(source: Path | bytes) -> Iterator[Table]:
@@ -31,16 +33,23 @@ def shape(data: bytes) -> tuple[int, int]:
 
 
 def read_selection(path: Path, options: ReadOptions, selection: Selection) -> Iterator[Table]:
-    """Only the columns that the selection needs, a few million cells at a time."""
+    """Only the columns and batches that the selection needs, a few million cells at a time."""
     scan = pl.scan_parquet(path, glob=False)
-    layout = case_layout(scan.collect_schema().names(), options)
+    names = scan.collect_schema().names()
+    layout = case_layout(names, options)
     if layout.is_long:  # A case's members may lie anywhere in the file.
         yield Table(scan.collect())
         return
     if not selection.predictors:
         others = [name for names in layout.other_members.values() for name in names]
         scan = scan.drop(*layout.predictors.values(), *others)
+    keys = [layout.roles[role] for role in _KEYS if role in layout.roles]
     count = scan.select(pl.len()).collect().item()
-    for rows in chunks(max(count, 1), _BATCH_CELLS // len(scan.collect_schema())):
-        frame = scan.slice(rows.start, rows.stop - rows.start).collect()
-        yield Table(frame, first_row=rows.start + 1)
+    # Values are judged batch by batch, so the batches are the same under every selection.
+    for rows in chunks(max(count, 1), _BATCH_CELLS // len(names)):
+        batch, first_row = scan.slice(rows.start, rows.stop - rows.start), rows.start + 1
+        if not selection.has_every_case:
+            table = Table(batch.select(keys).collect(), first_row=first_row)
+            if not selection.holds(*runs_and_leads(table, layout, options)).any():
+                batch = batch.clear()
+        yield Table(batch.collect(), first_row=first_row)

@@ -1,6 +1,5 @@
 """`aftercast compare`."""
 
-from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -68,9 +67,9 @@ def compare(
     from aftercast.verification.scores import ScoreOptions
     from aftercast.verification.verify import verify
     from aftercast.writers.tables import check_target
-    from aftercast_training.assembly import fit_model
-    from aftercast_training.backtest import backtest
+    from aftercast_training.backtest import backtests
     from aftercast_training.cluster import connected
+    from aftercast_training.trainer import Trainer
 
     recipes = _recipes(f"{methods},{reference or ''}", settings)
     by, start = grouping_named(by), parse_time(test_from, reading.date_order)
@@ -80,10 +79,8 @@ def compare(
         recipe.check_for(archive.options.variable)
     if report:
         check_target(report, ())
-    cases = archive.read()
     with connected(scheduler) as cluster:
-        fit = partial(fit_model, cluster=cluster)
-        tests = {name: backtest(cases, start, recipe, fit) for name, recipe in recipes.items()}
+        tests = backtests(archive, start, recipes, Trainer(cluster))
 
     forecasts = {name: test.forecasts for name, test in tests.items()}
     seconds = {name: test.training_seconds for name, test in tests.items()}

@@ -1,13 +1,12 @@
 """`aftercast retrain`."""
 
 import sys
-from functools import partial
 from typing import Annotated
 
 import typer
 
 from aftercast.cli import arguments, terminal
-from aftercast_training.cli.shared import Scheduler, require_training
+from aftercast_training.cli.shared import LeadsAtOnce, Scheduler, require_training
 
 
 def retrain(
@@ -19,6 +18,7 @@ def retrain(
     ] = 30,
     as_json: arguments.AsJson = False,
     scheduler: Scheduler = None,
+    leads_at_once: LeadsAtOnce = None,
 ) -> None:
     """Refit on the archive and what has arrived since, and promote the result if it is no worse.
 
@@ -27,11 +27,11 @@ def retrain(
     require_training("retrain")
     from aftercast.store import products
     from aftercast_training import retraining
-    from aftercast_training.assembly import fit_model
     from aftercast_training.cluster import connected
+    from aftercast_training.trainer import Trainer
 
     with arguments.store() as database, connected(scheduler) as cluster:
-        fit = partial(fit_model, cluster=cluster)
+        fit = Trainer(cluster, leads_at_once).fit
         with database.reading() as connection:
             found = (
                 [products.get(connection, product)]
@@ -39,7 +39,7 @@ def retrain(
                 else products.all_products(connection)
             )
         names = [each.name for each in found if product or each.active_version is not None]
-        decisions = [retraining.retrain(database, name, min_cases, fit) for name in names]
+        decisions = [retraining.retrain(database, name, fit, min_cases) for name in names]
     if as_json:
         terminal.print_json({"decisions": decisions})
     for each in decisions:
@@ -53,8 +53,5 @@ def retrain(
             print(line, file=sys.stderr)
         elif not as_json:
             print(line)
-    raise typer.Exit(
-        min(
-            filter(None, (retraining.EXIT_STATUS[each["outcome"]] for each in decisions)), default=0
-        )
-    )
+    statuses = {retraining.EXIT_STATUS[each["outcome"]] for each in decisions}
+    raise typer.Exit(min(statuses - {0}, default=0))

@@ -17,6 +17,12 @@ Scheduler = Annotated[
 ]
 
 
+LeadsAtOnce = Annotated[
+    int | None,
+    typer.Option(min=1, help="Hold only this many lead times in memory, for a large archive."),
+]
+
+
 def require_training(command: str) -> None:
     if find_spec("numba") is None:
         raise MissingExtraError(f"'aftercast {command}'", "training")

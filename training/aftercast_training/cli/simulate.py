@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -10,9 +10,6 @@ from aftercast.cli import arguments
 from aftercast.cli.forecasting import print_scores
 from aftercast.cli.operations import Port
 from aftercast_training.cli.shared import require_training
-
-if TYPE_CHECKING:
-    pass
 
 
 def simulate(

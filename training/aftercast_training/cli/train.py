@@ -16,7 +16,7 @@ from aftercast.cli.arguments import (
 )
 from aftercast.cli.models import print_facts
 from aftercast.errors import InputError, listing
-from aftercast_training.cli.shared import Scheduler, Settings, require_training
+from aftercast_training.cli.shared import LeadsAtOnce, Scheduler, Settings, require_training
 
 if TYPE_CHECKING:
     from aftercast.cases.variables import Variable
@@ -57,10 +57,7 @@ def train(
     ] = None,
     promote: Annotated[bool, typer.Option(help="Make the new version the active one.")] = True,
     scheduler: Scheduler = None,
-    leads_at_once: Annotated[
-        int | None,
-        typer.Option(min=1, help="Hold only this many lead times in memory, for a large archive."),
-    ] = None,
+    leads_at_once: LeadsAtOnce = None,
     *,
     reading: FileOptions,
 ) -> None:
@@ -75,12 +72,15 @@ def train(
         raise InputError(f"the recipe {recipe} is for the method {chosen.method}, not {method}")
     archive = reading.archive(files, _product_variable(product, variable, reading.unit))
     chosen.check_for(archive.options.variable)
+    if leads_at_once and not chosen.is_divisible:
+        raise InputError("--leads-at-once needs leads=separate and recent_errors=false")
 
-    from aftercast_training.archives import fit_archive
     from aftercast_training.cluster import connected
+    from aftercast_training.sources import Source
+    from aftercast_training.trainer import Trainer
 
     with connected(scheduler) as cluster:
-        model = fit_archive(archive, chosen, cluster, leads_at_once)
+        model = Trainer(cluster, leads_at_once).fit(Source(archive), chosen)
     with arguments.store() as database, database.writing() as connection:
         version = registry.add(connection, product, model, promote=promote)
     about = model.manifest

@@ -1,0 +1,82 @@
+"""Where training cases come from, and what a model records of it."""
+
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from aftercast.arrays import last_of_each
+from aftercast.cases.stations import Stations
+from aftercast.cases.table import Cases
+from aftercast.cases.variables import Variable
+from aftercast.models.manifest import ArchiveRecord
+from aftercast.readers.archive import Archive
+from aftercast.readers.options import ReadOptions
+from aftercast.readers.selection import Selection
+from aftercast_training.options import Recipe
+
+
+def selection_for(*recipes: Recipe) -> Selection:
+    """The columns that any of the recipes needs."""
+    return Selection(
+        members=any(recipe.needs_members for recipe in recipes),
+        predictors=any(recipe.needs_predictors for recipe in recipes),
+    )
+
+
+@dataclass(frozen=True)
+class Source:
+    """Files, cases in memory, or both. A worker is sent one, and reads its own part of it."""
+
+    archive: Archive | None = None
+    #: Where the archive has one of these cases too, this one counts
+    held: Cases | None = None
+    #: An earlier model's stations, for their spelling and coordinates
+    stations: Stations | None = None
+    #: Only what could be verified when a run started at this moment
+    known_at: int | None = None
+
+    def lead_seconds(self) -> list[int]:
+        leads = set() if self.held is None else set(np.unique(self.held.lead_seconds).tolist())
+        if self.archive:
+            leads.update(self.archive.outline.lead_seconds.tolist())
+        return sorted(leads)
+
+    def station_tables(self) -> list[Stations]:
+        tables = (self.archive.station_table if self.archive else None, self.stations)
+        return [table for table in tables if table is not None]
+
+    def for_worker(self, selection: Selection) -> "Source":
+        """With no more in memory than the selection needs, and paths that hold anywhere."""
+        held = None if self.held is None else selection.of(self.held)
+        return replace(self, archive=self.archive and self.archive.absolute(), held=held)
+
+    def read(self, selection: Selection) -> Cases:
+        if self.known_at is not None:
+            selection = selection.known_at(self.known_at)
+        parts = [] if self.held is None else [selection.of(self.held)]
+        if self.archive:
+            parts.insert(0, self.archive.read(selection))
+            if self.stations is not None:
+                parts[0] = parts[0].spelled_as(self.stations)
+        if len(parts) == 1:
+            return parts[0]
+        cases = Cases.concat(parts.pop(0) for _ in range(2))
+        kept = last_of_each(cases.key())
+        return cases if len(kept) == len(cases) else cases.take(kept)
+
+
+def record_of(archive: Archive) -> ArchiveRecord:
+    archive = archive.absolute()
+    options = asdict(archive.options)
+    del options["variable"], options["stations"]
+    return ArchiveRecord(
+        sources=archive.sources,
+        stations=archive.stations,
+        observations=archive.observations,
+        options=options,
+    )
+
+
+def recorded_archive(record: ArchiveRecord, variable: Variable) -> Archive:
+    options = ReadOptions(variable, **record.options)
+    return Archive(record.sources, options, record.stations, record.observations)
