@@ -154,14 +154,13 @@ def evaluate(
     other = None if name == "raw" else _stored(name, int(number) if number else None)[1]
     cases = _cases(model, files, reading)
     forecasts = model.predict(cases, version=version)
-    summary = verify(forecasts, options, by, other.predict_like(forecasts.cases) if other else None)
+    rival = other.predict_like(forecasts.cases) if other else None
+    summary = verify(forecasts, options, by, rival)
     _remark_on(summary, model, cases)
     if report:
         own, title = model.manifest.method, f"{product}, version {version}"
-        both = {own: forecasts} | (
-            {str(reference): other.predict_like(forecasts.cases)} if other else {}
-        )
-        write_report(report, title, both, {own: model}, options)
+        shown = {own: forecasts} if rival is None else {own: forecasts, str(reference): rival}
+        write_report(report, title, shown, {own: model}, options)
     if as_json:
         terminal.print_json(summary)
         return

@@ -9,6 +9,7 @@ from aftercast.arrays import Array
 from aftercast.cases.features import feature
 from aftercast.cases.recent_errors import AGE
 from aftercast.cases.table import Cases
+from aftercast.distributions.base import Distribution
 from aftercast.distributions.cut_at_zero import Censored
 from aftercast.distributions.mixed import Mixed
 from aftercast.distributions.quantile_curve import LEVELS, LOGITS, QuantileCurve
@@ -96,21 +97,14 @@ class Fading(Forecaster):
         plain = _attempt_where(self.plain, cases, weight < 1)
         weight[(plain.reason > 0) & (weight > 0)] = 1
         both = np.flatnonzero((weight > 0) & (weight < 1))
-        parts = [
+        parts: list[tuple[Array, Distribution]] = [
             (np.flatnonzero(weight == w), each.distribution.take(weight == w))
             for w, each in ((1, informed), (0, plain))
         ]
         if len(both):
-            between = (
-                weight[both, None] * curves(informed)[both]
-                + (1 - weight[both, None]) * curves(plain)[both]
-            )
-            parts.append(
-                (
-                    both,
-                    Mixed(len(both), [(np.arange(len(both)), with_proper_tails(between, cases))]),
-                )
-            )
+            share = weight[both, None]
+            between = share * curves(informed)[both] + (1 - share) * curves(plain)[both]
+            parts.append((both, with_proper_tails(between, cases)))
         return Attempt(
             Mixed(len(cases), parts), np.where(weight > 0, 0, plain.reason).astype(np.uint8)
         )

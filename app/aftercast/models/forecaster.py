@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -64,6 +65,9 @@ class Forecaster(ABC):
 
     Field names are part of the stored format: a new field needs a default.
     """
+
+    #: Whether the fallback takes over from it where the ensemble is broken or beyond all training
+    guarded: ClassVar[bool] = True
 
     @abstractmethod
     def forecast(self, cases: Cases) -> Attempt:

@@ -145,7 +145,7 @@ class Model:
         shown = replace(cases, moments=(cases.ensemble_mean, sd))
         if self.manifest.members == 1:
             no_spread[:] = False
-        if self.manifest.method == "raw":
+        if not self.forecaster.guarded:
             shown, no_spread = cases, np.zeros(len(cases), bool)
         reason = reasons(
             len(cases), (~has_ensemble, Reason.NO_ENSEMBLE), (no_spread, Reason.NO_SPREAD)
@@ -179,7 +179,7 @@ class Model:
         climate, lost = self.climate, np.zeros(len(cases), bool)
         mean = cases.ensemble_mean
         rows = np.flatnonzero((mean > climate.highest_mean) | (mean < climate.lowest_mean))
-        if self.fallback is None or len(rows) == 0 or self.manifest.method == "raw":
+        if self.fallback is None or len(rows) == 0 or not self.forecaster.guarded:
             return lost
         simple = self.fallback.forecast(cases.take(rows)).distribution.quantile(_CHECKED_LEVELS)
         allowed = (simple[:, 2] - simple[:, 0]) / 2 + 0.3 * np.abs(

@@ -16,6 +16,8 @@ from aftercast.models.pools import Pools, Ragged
 
 @dataclass(frozen=True, eq=False)
 class Raw(Forecaster):
+    guarded = False
+
     def forecast(self, cases: Cases) -> Attempt:
         return Attempt(raw_distribution(cases), reasons(len(cases)))
 

@@ -68,10 +68,10 @@ class _FromStore(Collector):
         figures |= {
             "model_refused": version != product.active_version,
             "verified_cases": summary["count"],
+            "crps": summary["crps"],
+            "raw_crps": summary["raw_crps"],
         }
-        return figures | {name: summary[name] for name in ("crps", "raw_crps")}, summary[
-            "calibration"
-        ]["state"]
+        return figures, summary["calibration"]["state"]
 
     def collect(self) -> Iterator[Metric]:
         gauges = {

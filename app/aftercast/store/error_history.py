@@ -39,9 +39,5 @@ def before(database: Database, product: Product, init_time: int) -> list[ErrorHi
         return {_NAME: _packed(ErrorHistory.of(forecasts.cases))}
 
     days = (init_time - HORIZON - 1) // DAY, init_time // DAY
-    return list(
-        map(
-            _unpacked,
-            digests.of_days(database, product.name, _NAME, _EDITION, days, compute).values(),
-        )
-    )
+    found = digests.of_days(database, product.name, _NAME, _EDITION, days, compute)
+    return [_unpacked(payload) for payload in found.values()]
