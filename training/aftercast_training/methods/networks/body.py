@@ -17,7 +17,7 @@ _ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
 
 
 class Body(nn.Module):
-    """Maps (networks, cases, inputs), with a station for each, to (networks, cases, outputs)."""
+    """Maps the normaliser's outputs and the stations, each (networks, cases, ...), to outputs."""
 
     first_row: Tensor
 
@@ -31,7 +31,8 @@ class Body(nn.Module):
         random: torch.Generator,
     ) -> None:
         super().__init__()
-        count, width = recipe.networks, inputs + embedding
+        self.inputs = inputs
+        count, width = recipe.networks, inputs + 3 + embedding
         sizes = [width, *recipe.hidden, len(start)]
 
         def uniform(rows: int, columns: int, limit: float) -> nn.Parameter:
@@ -51,15 +52,27 @@ class Body(nn.Module):
         self.register_buffer("first_row", torch.arange(count)[:, None] * (stations + 1))
         self.activation = _ACTIVATIONS[recipe.activation]
 
-    def forward(self, x: Tensor, station: Tensor) -> Tensor:
+    def forward(self, x: Tensor, shares: Tensor, station: Tensor) -> Tensor:
         if self.embedding is not None:
-            table = self.embedding.flatten(0, 1)
-            x = torch.cat([x, functional.embedding(station + self.first_row, table)], dim=2)
-        hidden = x
-        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            hidden = self.activation(hidden) if layer else hidden
-            if torch.jit.is_tracing():  # type: ignore[attr-defined,no-untyped-call]
-                hidden = hidden @ weight + bias
-            else:
-                hidden = torch.baddbmm(bias, hidden, weight)
-        return hidden if self.shortcut is None else hidden + x @ self.shortcut
+            rows = (station + self.first_row).flatten()
+            own = self.embedding.flatten(0, 1).index_select(0, rows)
+            shares = torch.cat([shares, own.view(len(self.first_row), -1, own.shape[1])], dim=2)
+        # The shortcut rides on the first layer's product. The wide `x` is kept apart from the
+        # embedding, which spares joining them and a gradient that nothing needs.
+        first, width = self.weights[0], self.weights[0].shape[2]
+        if self.shortcut is not None:
+            first = torch.cat([first, self.shortcut], dim=2)
+        wide, narrow = torch.split(first.transpose(1, 2), [self.inputs, shares.shape[2]], dim=2)
+        # From here on the cases are the last axis, where few outputs still make a fast product.
+        products = _affine(wide @ x.transpose(1, 2), narrow, shares.transpose(1, 2))
+        hidden, direct = torch.split(products, [width, products.shape[1] - width], dim=1)
+        hidden = hidden + self.biases[0].transpose(1, 2)
+        for weight, bias in list(zip(self.weights, self.biases, strict=True))[1:]:
+            hidden = _affine(bias.transpose(1, 2), weight.transpose(1, 2), self.activation(hidden))
+        return (hidden if self.shortcut is None else hidden + direct).transpose(1, 2)
+
+
+def _affine(offset: Tensor, left: Tensor, right: Tensor) -> Tensor:
+    if torch.jit.is_tracing():  # type: ignore[attr-defined,no-untyped-call]
+        return left @ right + offset
+    return torch.baddbmm(offset, left, right)

@@ -1,6 +1,7 @@
 """The training set as tensors, with the same treatment of gaps as the exported graph."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -76,33 +77,45 @@ class Masks:
         )
 
 
-@dataclass(frozen=True)
-class TrainingSet:
+class Batch(NamedTuple):
+    """Each of shape (networks, cases, ...)."""
+
     x: Tensor
     shares: Tensor
     station: Tensor
     base: Tensor
     y: Tensor
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    x: Tensor
+    #: (cases, 6): the three shares, station, base and observation, fetched from memory in one go
+    rest: Tensor
     unknown_station: int
     masks: Masks | None
 
-    @staticmethod
-    def normalise_in_place(matrix: Array, normaliser: Normaliser) -> tuple[Tensor, Tensor]:
-        x, shares = torch.from_numpy(matrix), torch.empty(len(matrix), 3)
-        for rows in chunks(len(matrix), 16384):
-            x[rows], shares[rows] = normaliser(x[rows])
-        return x, shares
-
-    def batch(
-        self, rows: Tensor, mask: Tensor | None = None
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Inputs, station, base and observation at `rows` (networks, cases), under these masks."""
-        x, shares, station = _rows(self.x, rows), _rows(self.shares, rows), self.station[rows]
+    def batch(self, rows: Tensor, mask: Tensor | None = None) -> Batch:
+        """The cases at `rows` (networks, cases), under these masks."""
+        x, rest = _rows(self.x, rows), _rows(self.rest, rows)
+        shares, (station, base, y) = rest[..., :3], rest[..., 3:].movedim(-1, 0).contiguous()
         if self.masks and mask is not None:
             x *= _rows(self.masks.keep, mask)
             shares = torch.maximum(shares, _rows(self.masks.shares, mask))
             station = station.masked_fill(self.masks.hides_station[mask], self.unknown_station)
-        return torch.cat([x, shares], dim=-1), station, self.base[rows], self.y[rows]
+        return Batch(x, shares, station.long(), base, y)
+
+
+def normalise_in_place(matrix: Array, inputs: Inputs, normaliser: Normaliser) -> Array:
+    """As the normaliser does, but skipping what training data cannot need. Returns the shares."""
+    shares = np.zeros((len(matrix), 3), np.float32)
+    for rows in chunks(len(matrix), 2048):
+        block = matrix[rows]
+        block -= inputs.centre
+        block /= inputs.spread
+        if (missing := np.isnan(block)).any():
+            block[missing], shares[rows] = 0, missing @ normaliser.shares.numpy()
+    return shares
 
 
 def _rows(matrix: Tensor, rows: Tensor) -> Tensor:

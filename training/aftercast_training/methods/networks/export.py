@@ -36,8 +36,10 @@ class Served(nn.Module):
         self.unit, self.fixed_base, self.stretch_above = unit, fixed_base, stretch_above
 
     def forward(self, features: Tensor, station: Tensor, ensemble_mean: Tensor) -> Tensor:
-        x = torch.cat(self.normaliser(features), dim=-1)
-        outputs = self.body(x.expand(len(self.body.first_row), -1, -1), station[None])
+        x, shares = (
+            each.expand(len(self.body.first_row), -1, -1) for each in self.normaliser(features)
+        )
+        outputs = self.body(x, shares, station[None])
         unit = torch.ones_like(ensemble_mean) * self.unit
         if self.stretch_above is not None:
             # A storm beyond all training is forecast as the strongest one seen, scaled up.

@@ -15,7 +15,12 @@ from aftercast.settings import thread_count
 from aftercast_training.inputs import choose_inputs
 from aftercast_training.methods.networks import heads
 from aftercast_training.methods.networks.body import Body
-from aftercast_training.methods.networks.data import Masks, Normaliser, TrainingSet
+from aftercast_training.methods.networks.data import (
+    Masks,
+    Normaliser,
+    TrainingSet,
+    normalise_in_place,
+)
 from aftercast_training.methods.networks.export import Served, check_export, to_onnx
 from aftercast_training.methods.networks.training import train
 from aftercast_training.options import BqnRecipe, DrnRecipe, HenRecipe, NetworkRecipe
@@ -78,22 +83,18 @@ def fit(cases: Cases, recipe: NetworkRecipe) -> Network:
     head = _head(cases, recipe, (cases.observation - base) / unit).to(device)
 
     normaliser = Normaliser(inputs)
-    x, shares = TrainingSet.normalise_in_place(matrix, normaliser)
+    shares = normalise_in_place(matrix, inputs, normaliser)
+    columns = (*shares.T, cases.station_index, base / unit, cases.observation / unit)
     data = TrainingSet(
-        x.to(device),
-        shares.to(device),
-        torch.tensor(cases.station_index, dtype=torch.int64, device=device),
-        torch.tensor(base / unit, dtype=torch.float32, device=device),
-        torch.tensor(cases.observation / unit, dtype=torch.float32, device=device),
+        torch.from_numpy(matrix).to(device),
+        torch.from_numpy(np.stack(columns, axis=1, dtype=np.float32)).to(device),
         stations,
         Masks.draw(inputs, normaliser.shares, recipe.seed, device) if recipe.masking else None,
     )
 
     def new_body() -> Body:
         random = torch.Generator().manual_seed(recipe.seed)
-        return Body(recipe, len(inputs.names) + 3, stations, embedding, head.start(), random).to(
-            device
-        )
+        return Body(recipe, len(inputs.names), stations, embedding, head.start(), random).to(device)
 
     earlier, later = map(torch.from_numpy, latest_part(cases, 0.2))
     body, report = train(new_body, head, data, recipe, earlier, later)

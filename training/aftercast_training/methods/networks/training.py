@@ -88,9 +88,10 @@ class _Run:
                 if masks
                 else None
             )
-            x, station, base, y = self.data.batch(rows.to(device), mask)
+            x, shares, station, base, y = self.data.batch(rows.to(device), mask)
+            loss = self.head.loss(self.body(x, shares, station), base, y)
             self.optimiser.zero_grad()
-            self.head.loss(self.body(x, station), base, y).mean(dim=1).sum().backward()  # type: ignore[no-untyped-call]
+            loss.mean(dim=1).sum().backward()  # type: ignore[no-untyped-call]
             self.optimiser.step()
             self.steps += 1
             with torch.no_grad():  # The average reaches back over about a tenth of the steps.
@@ -100,8 +101,9 @@ class _Run:
     def loss(self, rows: Tensor) -> float:
         total = 0.0
         for some in torch.split(rows.to(self.data.x.device), 1024):
-            x, station, base, y = self.data.batch(some[None])
-            outputs = self.average(x.expand(self.networks, -1, -1), station)
+            x, shares, station, base, y = self.data.batch(some[None])
+            x, shares = (each.expand(self.networks, -1, -1) for each in (x, shares))
+            outputs = self.average(x, shares, station)
             # The mean of the outputs stands in for the combined forecast, which is what is served.
             total += float(self.head.loss(outputs.mean(dim=0, keepdim=True), base, y).sum())
         return total / len(rows)
@@ -116,7 +118,7 @@ def train(
     later: Tensor,
 ) -> tuple[Body, dict[str, object]]:
     """Stop early by the loss on the `later` rows, then refit on all. Also returns a report."""
-    plan, everything = Plan.of(recipe, len(earlier)), torch.arange(len(data.y))
+    plan, everything = Plan.of(recipe, len(earlier)), torch.arange(len(data.x))
     run = _Run(new_body(), head, data, plan, recipe.seed)
     later = later[torch.randperm(len(later), generator=run.random)[:_MOST_VALIDATION_CASES]]
     best, best_loss, best_steps = run.average, math.inf, 0
