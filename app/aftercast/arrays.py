@@ -9,11 +9,21 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 
+def stable_order(keys: Array) -> Array:
+    """A stable argsort, in linear time where the keys are a few distinct integers."""
+    if keys.dtype.kind == "i" and len(keys) and int(keys.max()) - int(keys.min()) < len(keys):
+        offsets = keys - keys.min()
+        ranks = np.cumsum(np.bincount(offsets) > 0)
+        if ranks[-1] < 2**16:  # NumPy sorts such integers by radix.
+            keys = ranks.astype(np.uint16)[offsets]
+    return np.argsort(keys, kind="stable")
+
+
 def groups(keys: Array) -> Iterator[tuple[Any, Array]]:
     """Each distinct key, ascending, with the rows that hold it."""
     if len(keys) == 0:
         return
-    order = np.argsort(keys, kind="stable")
+    order = stable_order(keys)
     ordered = keys[order]
     for rows in np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1):
         yield keys[rows[:1]].tolist()[0], rows

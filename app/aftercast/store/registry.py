@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from itertools import islice
 from typing import Any
 
 from sqlalchemy import Connection, func, insert, select, update
@@ -18,6 +19,7 @@ from aftercast.store.database import Database
 _VERSIONS, _PROMOTIONS = tables.model_versions, tables.promotions
 #: PostgreSQL holds at most a gigabyte in one value.
 _LARGEST_ARTEFACT = 900 * 2**20
+_ROWS_AT_ONCE = 500
 
 
 @dataclass(frozen=True)
@@ -99,8 +101,9 @@ def add(connection: Connection, name: str, model: Model, *, promote: bool) -> in
             artefact=data,
         )
     )
-    if rows := [key | row for row in coefficient_rows(model)]:
-        connection.execute(insert(tables.emos_coefficients), rows)
+    rows = (key | row for row in coefficient_rows(model))
+    while some := list(islice(rows, _ROWS_AT_ONCE)):
+        connection.execute(insert(tables.emos_coefficients), some)
     if promote:
         _activate(connection, name, version)
     else:

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from aftercast import progress
-from aftercast.arrays import Array, lookup, pointers, ranges
+from aftercast.arrays import Array, lookup, pointers, ranges, stable_order
 from aftercast.cases.table import Cases
 from aftercast.models.forecasts import Reason
 from aftercast.models.pools import SEASONS, Pools
@@ -44,7 +44,7 @@ def pooling_for(cases: Cases, recipe: PooledRecipe) -> str:
 def _batches(cases: Cases, recipe: PooledRecipe, least: int, batch_rows: int) -> Iterator[_Batch]:
     pooling, count = pooling_for(cases, recipe), len(cases.stations)
     seasons = SEASONS[windows.calendar_of(recipe.window)]
-    by_station = np.argsort(cases.station_index, kind="stable")
+    by_station = stable_order(cases.station_index)
     # A pool is a run of `members`, which are stations.
     members, widths, pool_of = np.arange(count), np.ones(count, np.int64), np.arange(count)
     if pooling == "global":
