@@ -59,6 +59,16 @@ def test_a_product_keeps_its_first_unit(cli, trained, past):
     assert second["unit"] == "m/s" and second["crps"] == pytest.approx(first["crps"])
 
 
+def test_thresholds_are_in_the_unit_of_the_files(cli, trained, future):
+    future.in_unit("km/h").to_frame().write_csv("kmh.csv")
+    (plain,), (converted,) = (
+        json.loads(cli(f"evaluate gust {words} --json").out)["thresholds"]
+        for words in ("future.csv --thresholds 10.25", "kmh.csv --unit km/h --thresholds 36.9")
+    )
+    assert plain["events"] == converted["events"] > 0
+    assert plain["brier"] == pytest.approx(converted["brier"])
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -177,6 +177,30 @@ def test_other_faults_name_their_cause(client, run):
     assert "choose from lead_hours" in detail(422, client.get(f"{GUST}/verification?by=colour"))
 
 
+def test_a_request_that_contradicts_itself_is_refused(client, run):
+    for route, body in (("forecasts", run_body(run)), ("observations", observations_body(run))):
+        url, body = f"{GUST}/{route}?unit=kt", body | {"unit": "knots"}
+        assert client.post(url, json=body).status_code == 200
+        assert "different values of unit" in client.post(url, json=body | {"unit": "m/s"}).text
+    assert "takes one value" in client.get(f"{GUST}/exceedance?threshold=14&threshold=18").text
+    assert "text/csv" in client.post(f"{GUST}/forecasts", content=run.to_frame().write_csv()).text
+
+
+def test_observations_that_can_meet_no_forecast_get_a_warning(client):
+    row = {"station": "typo", "valid_time": "2191-01-01T00:00Z", "value": 3.0}
+    unknown, early = post(client, "observations", {"observations": [row]})["warnings"]
+    assert "typo" in unknown and "2191" in early
+
+
+def test_a_reference_may_name_a_version(client, add_model, past, run):
+    add_model(fit(past, "raw"), promote=False)
+    post(client, "forecasts", run_body(run))
+    post(client, "observations", observations_body(run))
+    summary = client.get(f"{GUST}/verification?reference=gust@2").json()
+    assert summary["reference_crps"] == pytest.approx(summary["raw_crps"])
+    assert "PRODUCT@VERSION" in client.get(f"{GUST}/verification?reference=gust@new").text
+
+
 def test_impossible_observations_are_dropped_and_counted(client, run):
     body = observations_body(run)
     for row, value in zip(body["observations"], [-999, None, 900], strict=False):

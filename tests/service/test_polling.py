@@ -39,6 +39,24 @@ def test_a_late_old_run_never_hides_a_newer_one(client, emos, future):
     assert poll(client)["latest_init_time"] == iso(old.init_time[0])
 
 
+def test_a_partly_posted_run_tells_that_older_ones_reach_further(client, future):
+    old, new = each_run(future)[:2]
+    post(client, old)
+    post(client, replace(new, init_time=old.init_time + 6 * HOUR).take(new.lead_hours == 12))
+    short = poll(client)
+    assert short["end"] < short["available_until"] == iso(old.valid_time.max())
+    whole = poll(client, station="S001", end=short["available_until"])["exceedances"]
+    assert [row["init_time"] == iso(old.init_time[0]) for row in whole] == [False, True, True]
+
+
+def test_a_new_station_with_a_comma_can_be_polled(client, future):
+    body = run_body(each_run(future)[0])
+    body["cases"][0]["station"] = "Berlin, Tegel"
+    client.post(f"{GUST}/forecasts", json=body).raise_for_status()
+    for asked, names in (("Berlin, Tegel", {"Berlin, Tegel"}), ("S001, S002", {"S001", "S002"})):
+        assert {row["station"] for row in poll(client, station=asked)["exceedances"]} == names
+
+
 def test_thresholds_in_any_unit_and_far_in_the_tail(client, future):
     post(client, each_run(future)[0])
     chances = [

@@ -29,7 +29,9 @@ Output = Annotated[
     Path | None,
     typer.Option(help="A file, whose extension names the format. Default: CSV to standard output."),
 ]
-Thresholds = Annotated[str | None, typer.Option(help="Such as 14,18. Default: the variable's.")]
+Thresholds = Annotated[
+    str | None, typer.Option(help="Such as 14,18, in --unit. Default: the variable's.")
+]
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Also write a report with figures.")
 ]

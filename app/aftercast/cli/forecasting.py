@@ -14,7 +14,6 @@ from aftercast.cli.arguments import (
     VersionNumber,
     with_file_options,
 )
-from aftercast.errors import InputError
 
 if TYPE_CHECKING:
     from aftercast.cases.table import Cases
@@ -132,6 +131,8 @@ def evaluate(
     reading: FileOptions,
 ) -> None:
     """Score a model on cases with observations, in the product's unit."""
+    from aftercast.cases.units import conversion
+    from aftercast.store import registry
     from aftercast.verification.grouping import grouping_named
     from aftercast.verification.scores import ScoreOptions
     from aftercast.verification.verify import verify
@@ -141,17 +142,17 @@ def evaluate(
     if report:
         check_target(report, ())
     version, model = _stored(product, version)
+    convert = conversion(model.variable.in_unit(reading.unit).unit, model.manifest.unit)
+    limits = arguments.numbers(thresholds, "--thresholds")
     options = ScoreOptions.of(
         model,
-        thresholds=arguments.numbers(thresholds, "--thresholds"),
+        thresholds=limits and [convert(limit) for limit in limits],
         quantiles=arguments.numbers(quantiles, "--quantiles"),
         coverage=coverage,
         warning_probability=warning_probability,
     )
-    name, _, number = (reference or "raw").partition("@")
-    if number and not number.isdecimal():
-        raise InputError(f"--reference takes PRODUCT or PRODUCT@VERSION, not '{reference}'")
-    other = None if name == "raw" else _stored(name, int(number) if number else None)[1]
+    with arguments.store() as database:
+        other = registry.reference(database, reference)
     cases = _cases(model, files, reading)
     forecasts = model.predict(cases, version=version)
     rival = other.predict_like(forecasts.cases) if other else None

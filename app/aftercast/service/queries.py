@@ -10,10 +10,10 @@ from starlette.datastructures import QueryParams
 from aftercast.cases.checks import station_name_problem
 from aftercast.cases.stations import Stations, tidy_name
 from aftercast.cases.times import MAX_LEAD_HOURS
+from aftercast.cases.units import standard_name
 from aftercast.errors import InputError
 from aftercast.readers.timestamps import parse_time
 from aftercast.service.schemas import MAX_LEVELS, Level, Threshold, Unit
-from aftercast.store.products import NAME_PATTERN
 from aftercast.verification.grouping import GROUPINGS
 
 _LISTS = ("station", "quantiles", "thresholds")
@@ -43,6 +43,9 @@ class Query(BaseModel):
 
     @classmethod
     def parse(cls, given: QueryParams) -> Self:
+        for name in given:
+            if name not in _LISTS and len(set(given.getlist(name))) > 1:
+                raise InputError(f"{name[:80]} takes one value, and is given several")
         values = {name: given.getlist(name) if name in _LISTS else given[name] for name in given}
         return cls.model_validate(values)
 
@@ -68,14 +71,18 @@ class StationQuery(Query):
     station: list[str] | None = Field(None, description="Repeated, or separated by commas")
 
     def stations(self, known: Stations) -> list[str] | None:
-        """The stations asked for, as the model spells them. A known name may hold a comma."""
+        """The stations asked for, as the model spells them. A name may hold a comma.
+
+        It stays whole if the model knows it, or if it reads like `Berlin, Tegel` and the model
+        knows neither part.
+        """
         if self.station is None:
             return None
-        whole = list(map(tidy_name, self.station))
-        pairs = zip(whole, known.index(whole), strict=True)
-        names = [
-            part.strip() for name, at in pairs for part in ([name] if at >= 0 else name.split(","))
-        ]
+        names = []
+        for text in map(tidy_name, self.station):
+            parts = [part.strip() for part in text.split(",")]
+            whole, *each = known.index([text, *known.spelling(parts)]) >= 0
+            names += [text] if whole or (", " in text and not any(each)) else parts
         for name in names:
             if problem := station_name_problem(name):
                 raise InputError(f"station: {problem}")
@@ -95,6 +102,18 @@ class PeriodQuery(StationQuery):
 
 class UnitQuery(Query):
     unit: Unit | None = Field(None, description="By default the product's")
+
+    def with_body(self, body: BaseModel) -> Self:
+        """With the values that a JSON body gives for the same names."""
+        own = type(self).model_fields
+        given = {name: value for name, value in body if name in own and value is not None}
+        for name, value in given.items():
+            asked = getattr(self, name)
+            if name == "unit" and asked is not None:
+                asked, value = standard_name(asked), standard_name(value)
+            if asked is not None and asked != value:
+                raise InputError(f"the query and the body give different values of {name}")
+        return self.model_copy(update=given)
 
 
 class AnswerQuery(UnitQuery):
@@ -154,5 +173,5 @@ class VerificationQuery(PeriodQuery):
     coverage: Level | None = Field(None, description="By default the ensemble's (M - 1) / (M + 1)")
     warning_probability: Share | None = Field(None, description="For hits and false alarms; 0.5")
     reference: str | None = Field(
-        None, description="A product whose model gives a reference", pattern=f"^{NAME_PATTERN}$"
+        None, description="PRODUCT or PRODUCT@VERSION, whose model gives a reference"
     )

@@ -154,6 +154,8 @@ class ExceedanceAnswer(TypedDict):
     latest_init_time: str | None
     start: str | None
     end: str | None
+    #: The last valid time of any run, which may be later than that of the newest
+    available_until: str | None
     missing_stations: list[str]
     exceedances: list[Exceedance]
     combined: NotRequired[Combined]

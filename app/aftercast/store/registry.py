@@ -1,5 +1,6 @@
 """Model versions. They never change; the active one is a pointer."""
 
+import re
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
@@ -172,6 +173,16 @@ def load(database: Database, name: str, version: int | None = None) -> tuple[int
         version = chosen_version(connection, name, version)
         data = stored_artefact(connection, name, version)
     return version, artefact.load(data)
+
+
+def reference(database: Database, text: str | None) -> Model | None:
+    """The model that `PRODUCT` or `PRODUCT@VERSION` names. The raw ensemble needs none."""
+    if text is None or text == "raw":
+        return None
+    match = re.fullmatch(rf"({products.NAME_PATTERN})(?:@([0-9]{{1,9}}))?", text)
+    if match is None:
+        raise InputError(f"a reference is PRODUCT or PRODUCT@VERSION, not '{text[:80]}'")
+    return load(database, match[1], int(match[2]) if match[2] else None)[1]
 
 
 def promote(connection: Connection, name: str, version: int) -> None:

@@ -191,6 +191,14 @@ def withdraw(connection: Connection, name: str, init_time: int) -> None:
     products.touch(connection, name, days, latest_init_time=latest_init_time(connection, name))
 
 
+def last_valid_time(connection: Connection, name: str) -> int | None:
+    """How far any run reaches."""
+    last: int | None = connection.scalar(
+        select(func.max(_RUNS.c.last_valid_time)).where(_RUNS.c.product == name)
+    )
+    return last
+
+
 def latest_init_time(connection: Connection, name: str) -> int | None:
     latest: int | None = connection.scalar(
         select(func.max(_RUNS.c.init_time)).where(_RUNS.c.product == name)

@@ -97,6 +97,7 @@ def _answer(call: Call, name: str, query: ExceedanceQuery, status: str) -> bytes
             raise InputError("the period covers too many runs; shorten it or name fewer stations")
         columns = (*runs.DISTRIBUTIONS, "site") if query.combine else runs.DISTRIBUTIONS
         forecasts = runs.newest(runs.valid_between(connection, product, *period, stations, columns))
+        available_until = runs.last_valid_time(connection, name)
     answered = set(forecasts.cases.station[forecasts.source_code != Source.NONE])
     answer: dict[str, object] = {
         "product": name,
@@ -106,6 +107,7 @@ def _answer(call: Call, name: str, query: ExceedanceQuery, status: str) -> bytes
         "latest_init_time": optional_iso(product.latest_init_time),
         "start": optional_iso(start),
         "end": optional_iso(end),
+        "available_until": optional_iso(available_until),
         "missing_stations": [station for station in expected if station not in answered],
         "exceedances": _rows(forecasts, threshold, query.min_probability),
     }

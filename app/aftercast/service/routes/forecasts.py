@@ -34,8 +34,7 @@ def _posted(request: Request, body: bytes, variable: Variable) -> tuple[Cases, P
     if table is None:
         run = RunBody.model_validate_json(posting.json_text(body))
         posting.check_count(len(run.cases), limit)
-        given = {name: getattr(run, name) for name in ("unit", "quantiles", "thresholds")}
-        query = query.model_copy(update={k: v for k, v in given.items() if v is not None})
+        query = query.with_body(run)
         return bodies.run_cases(run, variable, query.unit), query
     with files.naming("the body"):
         cases = completed(frames.cases_of(table, options), options, keep_duplicates=True)

@@ -1,5 +1,6 @@
 """Posting and retracting observations."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,9 @@ from fastapi import APIRouter, Request, Response
 
 from aftercast.cases.checks import distinct_observations
 from aftercast.cases.stations import Stations
-from aftercast.notes import collecting
+from aftercast.cases.times import HOUR, iso
+from aftercast.errors import listing
+from aftercast.notes import collecting, note
 from aftercast.readers import files, frames
 from aftercast.readers.options import ReadOptions
 from aftercast.service import answers, bodies
@@ -30,14 +33,17 @@ def _record(request: Request, name: str, body: bytes) -> Response:
         if table is None:
             posted = ObservationsBody.model_validate_json(posting.json_text(body))
             posting.check_count(len(posted.observations), limit)
-            received = bodies.posted_observations(posted, variable, posted.unit or query.unit)
+            received = bodies.posted_observations(posted, variable, query.with_body(posted).unit)
         else:
             with files.naming("the body"):
                 received = frames.observations_of(table, options)
         observed = distinct_observations(received.take(np.isfinite(received.value)))
-    observed = replace(
-        observed, stations=Stations.named(model.stations.spelling(observed.stations.names))
-    )
+        names = model.stations.spelling(observed.stations.names)
+        observed = replace(observed, stations=Stations.named(names))
+        if unknown := sorted(set(names) - set(model.stations.names)):
+            note(f"the model does not know the station(s) {listing(unknown, 4)}")
+        if len(observed) and (last := observed.valid_time.max()) > time.time() + HOUR:
+            note(f"some observations lie in the future, up to {iso(last)}")
     with call.worker.database.writing() as connection:
         counts = observations.record(connection, name, observed)
     skipped = len(received) - len(observed)

@@ -1,6 +1,7 @@
 """What the two routes that take data share: JSON, CSV and Parquet bodies."""
 
 import codecs
+import re
 from typing import Any
 
 from fastapi import Request
@@ -36,7 +37,12 @@ def table_in(request: Request, body: bytes, options: ReadOptions, limit: int) ->
 
 
 def json_text(body: bytes) -> bytes:
-    return body.removeprefix(codecs.BOM_UTF8)
+    text = body.removeprefix(codecs.BOM_UTF8)
+    if not re.match(rb"\s*[{\[]", text):
+        raise InputError(
+            "the body is not JSON; send a table as the whole body, with 'Content-Type: text/csv'"
+        )
+    return text
 
 
 def documented_body(model: type[BaseModel]) -> dict[str, Any]:

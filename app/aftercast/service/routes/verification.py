@@ -7,6 +7,7 @@ from aftercast.service.answers import json_response
 from aftercast.service.context import Call
 from aftercast.service.queries import VerificationQuery
 from aftercast.service.schemas import Verification
+from aftercast.store import registry
 from aftercast.store.live_verification import Filter, LiveVerification
 from aftercast.verification.scores import ScoreOptions
 
@@ -35,6 +36,6 @@ def get_verification(product: str, request: Request) -> Response:
         EARLIEST if query.start is None else query.start,
         LATEST if query.end is None else query.end,
     )
-    reference = None if query.reference in (None, "raw") else call.active(query.reference or "")[2]
+    reference = registry.reference(call.worker.database, query.reference)
     live = LiveVerification(call.worker.database, found, model)
     return json_response(live.summary(chosen, options, query.by, reference))
