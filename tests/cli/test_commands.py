@@ -81,6 +81,7 @@ def test_thresholds_are_in_the_unit_of_the_files(cli, trained, future):
         ("predict gust future.csv --quantiles 5,50", "between 0 and 1"),
         ("predict gust future.csv --thresholds high", "takes numbers"),
         ("predict gust future.csv --output out.doc", "cannot tell the format"),
+        ("predict gust future.csv --output ./future.csv", "would replace this input"),
         ("evaluate gust future.csv --version 7", "no version 7"),
         ("models import gust future.csv", "corrupt"),
     ],

@@ -167,6 +167,21 @@ def test_what_is_wrong_or_ambiguous_is_named(convert, content, cause):
     assert cause in convert(content, code=1)
 
 
+def test_a_column_of_units_counts_unless_it_names_something_else(convert):
+    def with_units(*cells):
+        return "\n".join(map(",".join, zip([HEADER, *ROWS], ["Unit", *cells], strict=True)))
+
+    assert convert(with_units("km/h", "kmh", ""))["member_01"][1] == pytest.approx(4.5 / 3.6)
+    assert convert(with_units("T1", "T2", "T3")).equals(convert(CLEAN))
+    assert "mixes units: km/h, knots" in convert(with_units("km/h", "kt", "kt"), code=1)
+
+
+def test_our_parquet_declares_its_unit(convert, cli):
+    expected = convert(CLEAN)["member_01"].to_list()
+    cli("convert in.csv --variable wind_gust --to-unit knots --output [knots].parquet")
+    assert convert(None, name="[knots].parquet")["member_01"].to_list() == pytest.approx(expected)
+
+
 def test_kelvins_are_refused_and_a_few_impossible_values_counted(convert):
     rows = "".join(f"A,2020-01-01,{lead},{{}},{{}}\n" for lead in range(30))
     text = "station,init_time,lead_hours,observation,member_01\n" + rows

@@ -59,3 +59,9 @@ def test_a_backup_restores_whole_into_either_kind(
         assert restored.get(GUST).status_code == 401
     with closing(Database.open()) as database, database.writing() as connection:
         assert registry.add(connection, "gust", emos, promote=True) == 2
+
+
+def test_an_empty_store_does_not_replace_a_backup(cli, tmp_path):
+    (tmp_path / "backup.sqlite").write_text("last night's")
+    assert "the store is empty" in cli("backup backup.sqlite", code=1).err
+    assert (tmp_path / "backup.sqlite").read_text() == "last night's"

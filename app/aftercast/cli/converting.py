@@ -1,5 +1,6 @@
 """`aftercast convert`."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -26,11 +27,12 @@ def convert(
     from aftercast.notes import inform
     from aftercast.writers.output import check_output, write_output
 
-    check_output(output)
+    check_output(output, files)
     if variable is None:
         kin = units.alternatives(units.standard_name(reading.unit or "?"))
         variable = next((name for name, each in VARIABLES.items() if each.unit in kin), "other")
     target = variable_named(variable, to_unit or (reading.unit if variable == "other" else None))
+    reading = replace(reading, unit=reading.unit or VARIABLES[variable].unit or None)
     cases = reading.archive(files, target).read()
     write_output(cases, cases.to_frame(), output)
     unit = target.unit or "the files' own unit (--variable would convert it)"

@@ -75,7 +75,7 @@ def predict(
     levels = arguments.numbers(quantiles, "--quantiles")
     limits = arguments.numbers(thresholds, "--thresholds")
     check_levels(levels or ())
-    check_output(output)
+    check_output(output, files)
     version, model = _stored(product, version)
     forecasts = model.predict(_cases(model, files, reading, keep_duplicates=True), version=version)
     frame = forecasts.to_frame(
@@ -99,7 +99,7 @@ def scenarios(
     from aftercast.models.scenarios import calibrated_members
     from aftercast.writers.output import check_output, write_output
 
-    check_output(output)
+    check_output(output, files)
     _, model = _stored(product, version)
     forecasts = model.predict(_cases(model, files, reading, keep_duplicates=True))
     cases = replace(

@@ -100,9 +100,8 @@ def _save(runs: "Iterable[Cases]", folder: Path) -> None:
 
     folder.mkdir(parents=True, exist_ok=True)
     for cases in runs:
-        write_table(
-            cases.to_frame(), folder / f"{iso(cases.init_time[0]).replace(':', '')}.parquet"
-        )
+        name = iso(cases.init_time[0]).replace(":", "")
+        write_table(cases.to_frame(), folder / f"{name}.parquet", cases.variable.unit)
 
 
 def backup(file: Annotated[Path, typer.Argument(help="The file to write.")]) -> None:

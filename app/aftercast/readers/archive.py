@@ -197,20 +197,27 @@ class Archive:
             return selection.of(frames.cases_of(table, options, predictors=selection.predictors))
 
         options, cases = self._options(), Cases.concat(self._batches(selection, selected))
-        cases = completed(cases, options, keep_duplicates=keep_duplicates)
+        table = "the station table" if self.stations else "the known stations"
+        cases = completed(cases, options, table, keep_duplicates=keep_duplicates)
         if not self.observations:
             return cases
         whole = selection is None or selection.has_every_case
         return with_observations(cases, read_observations(self.observations, options), whole=whole)
 
 
-def completed(cases: Cases, options: ReadOptions, *, keep_duplicates: bool = False) -> Cases:
+def completed(
+    cases: Cases,
+    options: ReadOptions,
+    table: str = "the station table",
+    *,
+    keep_duplicates: bool = False,
+) -> Cases:
     """Freshly read cases with their coordinates, and without duplicates."""
     if options.stations is not None:
         cases = cases.spelled_as(options.stations)
         unlisted = sorted(set(cases.stations.names) - set(options.stations.names))
         if unlisted:
-            note(f"{len(unlisted)} station(s) are not in the station table: {listing(unlisted, 4)}")
+            note(f"{len(unlisted)} station(s) are not in {table}: {listing(unlisted, 4)}")
     with _advising_on_duplicates():
         distinct = distinct_cases(cases, keep_last=options.keep_last)
     return cases if keep_duplicates else distinct

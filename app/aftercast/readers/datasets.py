@@ -1,5 +1,6 @@
 """Station data in NetCDF, Zarr or xarray: by CF conventions, as in EUPPBench, or as in verif."""
 
+import fnmatch
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,7 +14,7 @@ from aftercast.cases.checks import without_marks
 from aftercast.cases.stations import SITE_COLUMNS
 from aftercast.cases.table import member_moments
 from aftercast.errors import InputError, first_line, listing
-from aftercast.readers.layout import ALIASES, forecast_names, plain_name
+from aftercast.readers.layout import ALIASES, forecast_names, member_families, plain_name
 from aftercast.readers.options import ReadOptions, Table
 
 _BATCH_CELLS = 8_000_000
@@ -100,6 +101,15 @@ def _main_variable(
     return None
 
 
+def _first_member(dataset: xr.Dataset, options: ReadOptions) -> str | None:
+    """Where each member is a variable of its own, as in a case table turned into a dataset."""
+    plain = {plain_name(str(name)): str(name) for name in dataset.data_vars}
+    patterns = [pattern.lower() for pattern in options.members]
+    found = [name for pattern in patterns for name in fnmatch.filter(plain, pattern)]
+    found += [family[0] for family in member_families(plain).values()]
+    return plain[found[0]] if found else None
+
+
 def _series(name: str, values: Array) -> pl.Series:
     if values.dtype.kind in "SUOT":
         return pl.Series(
@@ -158,9 +168,12 @@ def _frame(part: xr.Dataset, roles: dict[str, str], main: str, member: str | Non
                 _series, (f"{name}_mean", f"{name}_sd"), member_moments(without_marks(values))
             )
     # A dense array has cells for cases that never existed.
-    held = np.isfinite(flat(main).reshape(len(columns[0]), -1)).sum(axis=1) > 0
-    if "observation" in roles and fits(roles["observation"]):
-        held |= np.isfinite(flat(roles["observation"]))
+    held = np.zeros(len(columns[0]), bool)
+    for name in map(str, part.data_vars):
+        complete = fits(name) and set(part[name].dims) >= set(sizes)
+        measured = name not in roles.values() or name == roles.get("observation")
+        if name == main or (complete and measured and part[name].dtype.kind == "f"):
+            held |= np.isfinite(flat(name).reshape(len(held), -1)).any(axis=1)
     return pl.DataFrame(columns).filter(pl.Series(held))
 
 
@@ -173,7 +186,8 @@ def tables(dataset: xr.Dataset, options: ReadOptions) -> Iterator[Table]:
         (str(dim) for name in wanted for dim in dataset.dims if plain_name(str(dim)) == name), None
     )
     main = _main_variable(dataset, names, member, options)
-    main = main or names.find("ensemble_mean") or roles.get("observation") or roles.get("latitude")
+    main = main or names.find("ensemble_mean") or _first_member(dataset, options)
+    main = main or roles.get("observation") or roles.get("latitude")
     if main is None:
         raise InputError(
             f"found no {options.variable.name} among {listing(dataset.data_vars)}; name it with "

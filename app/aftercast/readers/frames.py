@@ -9,13 +9,19 @@ import numpy as np
 import polars as pl
 
 from aftercast.arrays import Array, joint_key
-from aftercast.cases import checks
+from aftercast.cases import checks, units
 from aftercast.cases.stations import SITE_COLUMNS, Stations, tidy_name
 from aftercast.cases.table import Cases, Observations, member_moments
 from aftercast.cases.times import HOUR
-from aftercast.errors import CaseError, InputError
+from aftercast.errors import CaseError, InputError, listing
 from aftercast.readers import numbers, timestamps
-from aftercast.readers.layout import Layout, case_layout, observation_layout, station_layout
+from aftercast.readers.layout import (
+    Layout,
+    case_layout,
+    observation_layout,
+    plain_name,
+    station_layout,
+)
 from aftercast.readers.options import ReadOptions, Table
 
 _SITE_LIMITS = {"latitude": 90, "longitude": 360, "altitude": 9000, "model_altitude": 9000}
@@ -76,7 +82,21 @@ class _Reader:
         if not self.options.variable.unit:
             return ""  # There is nothing to convert to.
         declared = self.layout.unit_of(filter(None, names), self.options.variable.unit)
-        return declared or self.table.unit or self.options.unit or self.options.variable.unit
+        declared = declared or self._unit_in_column() or self.table.unit
+        return declared or self.options.unit or self.options.variable.unit
+
+    def _unit_in_column(self) -> str | None:
+        """From a column `unit`, unless that names something else, such as a turbine."""
+        for column in self.frame:
+            if plain_name(column.name) in ("unit", "units") and not column.dtype.is_numeric():
+                texts = timestamps.factorise(column)[0]
+                given = sorted({units.standard_name(text) for text in texts} - {""})
+                if set(given).isdisjoint(units.alternatives(self.options.variable.unit)):
+                    continue
+                if len(given) > 1:
+                    raise InputError(f"the column '{column.name}' mixes units: {listing(given)}")
+                return given[0]
+        return None
 
     def stations(self) -> tuple[Stations, Array]:
         texts, index = timestamps.factorise(self.column("station"))

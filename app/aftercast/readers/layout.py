@@ -136,6 +136,8 @@ class _Columns:
                     self.layout.roles[ours] = column
                 else:
                     self.free[plain_name(ours)] = column
+            elif theirs in ALIASES and ours not in ALIASES and plain_name(ours) in self.free:
+                raise InputError(f"our name for a column comes first, as in {theirs}={ours}")
             else:
                 self.unmatched[ours] = theirs
         for role in roles:
@@ -200,7 +202,7 @@ def _claim_times(columns: _Columns, options: ReadOptions, from_verif: bool) -> N
         columns.require("lead_hours")
 
 
-def _member_families(free: dict[str, str]) -> dict[str, list[str]]:
+def member_families(free: dict[str, str]) -> dict[str, list[str]]:
     """Numbered columns by the variable that they belong to; "" for bare `member_3` or `e3`."""
     found: dict[str, dict[int, str]] = {}
     unmarked: dict[str, dict[int, str]] = {}
@@ -250,7 +252,7 @@ def _claim_members(columns: _Columns, options: ReadOptions) -> None:
     layout, free = columns.layout, columns.free
     own_names = forecast_names(options)
     value_names = [*own_names, "value", *ALIASES["value"].split()]
-    if layout.is_long and not options.members and "" not in _member_families(free):
+    if layout.is_long and not options.members and "" not in member_families(free):
         columns.claim("value", value_names)
         columns.require("value")
         return
@@ -258,7 +260,7 @@ def _claim_members(columns: _Columns, options: ReadOptions) -> None:
     layout.members = _chosen_members(columns, options.members)
     families = {
         name: [free.pop(plain) for plain in family]
-        for name, family in _member_families(free).items()
+        for name, family in member_families(free).items()
     }
     if not layout.members and "value" not in layout.roles:
         own = next((name for name in ["", *value_names] if name in families), None)

@@ -6,12 +6,15 @@ from typing import Any
 import polars as pl
 
 from aftercast.errors import InputError
+from aftercast.readers.delimited import named_columns
 from aftercast.readers.options import ReadOptions, Table
 
 
 def _from_pandas(frame: Any) -> pl.DataFrame:
     """Column by column, which needs no pyarrow. A named index counts as columns."""
-    frame = frame.reset_index(drop=not any(frame.index.names))
+    levels = [name for name in frame.index.names if name and name not in frame.columns]
+    frame = frame.reset_index(levels) if levels else frame
+    named_columns([str(name) for name in frame.columns])
     columns = []
     for name, column in frame.items():
         kind = column.dtype.kind

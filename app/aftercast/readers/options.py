@@ -8,6 +8,13 @@ import polars as pl
 
 from aftercast.cases.stations import Stations
 from aftercast.cases.variables import Variable
+from aftercast.errors import InputError
+
+_CHOICES = {
+    "interpolation": ("nearest", "bilinear"),
+    "decimal": (".", ",", None),
+    "date_order": ("dmy", "mdy", None),
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,11 @@ class ReadOptions:
     date_order: Literal["dmy", "mdy"] | None = None
     #: Of conflicting duplicates, take the last instead of refusing them
     keep_last: bool = False
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                raise InputError(f"{name} is '{choices[0]}' or '{choices[1]}', not {value!r}")
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,20 @@ from aftercast.readers.layout import case_layout
 from aftercast.readers.options import ReadOptions, Table
 from aftercast.readers.selection import Selection
 
+#: Where our own files declare their unit
+UNIT_KEY = "aftercast:unit"
 _BATCH_CELLS = 8_000_000
 _KEYS = ("station", "init_time", "lead_hours", "valid_time")
 
 
 def read_whole(source: Path | bytes) -> Iterator[Table]:
-    yield Table(
-        pl.read_parquet(io.BytesIO(source) if isinstance(source, bytes) else source, glob=False)
-    )
+    yield Table(pl.read_parquet(source, glob=False), _unit(source))
+
+
+def _unit(source: Path | bytes) -> str | None:
+    # As an open file, since a path would be taken for a pattern.
+    with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
+        return pl.read_parquet_metadata(file).get(UNIT_KEY)
 
 
 def shape(data: bytes) -> tuple[int, int]:
@@ -34,11 +40,11 @@ def shape(data: bytes) -> tuple[int, int]:
 
 def read_selection(path: Path, options: ReadOptions, selection: Selection) -> Iterator[Table]:
     """Only the columns and batches that the selection needs, a few million cells at a time."""
-    scan = pl.scan_parquet(path, glob=False)
+    scan, unit = pl.scan_parquet(path, glob=False), _unit(path)
     names = scan.collect_schema().names()
     layout = case_layout(names, options)
     if layout.is_long:  # A case's members may lie anywhere in the file.
-        yield Table(scan.collect())
+        yield Table(scan.collect(), unit)
         return
     if not selection.predictors:
         others = [name for names in layout.other_members.values() for name in names]
@@ -52,4 +58,4 @@ def read_selection(path: Path, options: ReadOptions, selection: Selection) -> It
             table = Table(batch.select(keys).collect(), first_row=first_row)
             if not selection.holds(*runs_and_leads(table, layout, options)).any():
                 batch = batch.clear()
-        yield Table(batch.collect(), first_row=first_row)
+        yield Table(batch.collect(), unit, first_row=first_row)

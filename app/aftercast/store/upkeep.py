@@ -86,6 +86,10 @@ def _file_store(path: Path) -> Database:
     return Database.open(Settings(database_url=SecretStr(f"sqlite:///{path}")))
 
 
+def _is_empty(connection: Connection) -> bool:
+    return not (products.all_products(connection) or keys.all_keys(connection))
+
+
 def _copy(source: Connection, target: Connection) -> None:
     for table in tables.metadata.sorted_tables:
         if table is tables.digests:
@@ -106,6 +110,8 @@ def backup(database: Database, path: Path) -> None:
             source.exec_driver_sql("BEGIN")
         else:
             source.execution_options(isolation_level="REPEATABLE READ")
+        if _is_empty(source):  # It must not take the place of a good backup.
+            raise InputError("the store is empty; check AFTERCAST_HOME and AFTERCAST_DATABASE_URL")
         _copy(source, target)
 
 
@@ -121,7 +127,7 @@ def restore(database: Database, path: Path) -> None:
             copy.reading() as source,
             database.writing() as target,
         ):
-            if products.all_products(target) or keys.all_keys(target):
+            if not _is_empty(target):
                 raise ConflictError(
                     "the store is not empty; restore into a new database or AFTERCAST_HOME"
                 )

@@ -10,6 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from aftercast.errors import InputError
+from aftercast.readers.parquet import UNIT_KEY
 
 TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
 SUFFIXES = (".csv", ".csv.gz", ".tsv", ".parquet", ".jsonl")
@@ -44,8 +45,8 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def write_table(frame: pl.DataFrame, path: Path | None) -> None:
-    """To a file, or as CSV to standard output."""
+def write_table(frame: pl.DataFrame, path: Path | None, unit: str = "") -> None:
+    """To a file, or as CSV to standard output. Only Parquet can declare the unit."""
     if path is None:
         sys.stdout.buffer.write(csv_text(frame).encode())
         sys.stdout.flush()
@@ -53,7 +54,7 @@ def write_table(frame: pl.DataFrame, path: Path | None) -> None:
     suffix = path.suffix.lower()
     with replacing(path) as scratch:
         if suffix == ".parquet":
-            frame.write_parquet(scratch)
+            frame.write_parquet(scratch, metadata={UNIT_KEY: unit} if unit else None)
         elif suffix == ".jsonl":
             frame.with_columns(pl.col(pl.Datetime).dt.strftime(TIME_FORMAT)).write_ndjson(scratch)
         else:
