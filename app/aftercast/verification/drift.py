@@ -61,9 +61,9 @@ def _tolerance(series: Array, weights: Array, inside: Array, floor: float) -> fl
 
 
 def calibration(daily: Sums) -> Calibration:
-    """The state over the last 14 and 60 days up to the last verified one."""
+    """The state over the last 14 and 60 verified days."""
     evidence: list[Evidence] = []
-    terms, day = daily.terms(), np.array(daily.keys)
+    terms, day = daily.terms(), np.arange(len(daily.keys))
     for name, floor in _TOLERATED.items() if len(day) >= LEAST_DAYS else ():
         count = terms["count"]
         series, weights = terms[name] / count, np.minimum(count, np.median(count))

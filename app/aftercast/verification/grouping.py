@@ -20,7 +20,7 @@ LevelBounds = dict[int, Array]
 
 
 def grouping_named(name: str | None) -> str | None:
-    name = _OTHER_NAMES.get(name or "", name)
+    name = _OTHER_NAMES.get(str(name), name)
     if name is not None and name not in GROUPINGS:
         raise InputError(f"cannot group by '{name}'; choose from {', '.join(GROUPINGS)}")
     return name
@@ -45,9 +45,8 @@ def group_keys(by: str, forecasts: Forecasts, bounds: LevelBounds | None = None)
         level = np.ones(len(cases), np.int64)
         for lead, rows in groups(cases.lead_seconds):
             low, high = (bounds or {}).get(lead, (-np.inf, np.inf))
-            level[rows] += (cases.ensemble_mean[rows] > high) * 1 - (
-                cases.ensemble_mean[rows] < low
-            )
+            mean = cases.ensemble_mean[rows]
+            level[rows] = np.select([mean < low, mean > high], [0, 2], 1)
         return level
     if by in ("day", "month"):
         return cases.valid_time // DAY if by == "day" else month_of(cases.valid_time // DAY)

@@ -105,12 +105,8 @@ def _intervals(daily: dict[str, Array]) -> Summary:
         below = daily[name][days].sum(axis=1)
         if not below.all():
             return None
-        return list(
-            map(
-                float,
-                np.quantile(crps / below if name == "count" else 1 - crps / below, [0.025, 0.975]),
-            )
-        )
+        draws = crps / below if name == "count" else 1 - crps / below
+        return list(np.quantile(draws, [0.025, 0.975]).tolist())
 
     intervals = {"crps_interval": interval("count"), "crpss_interval": interval("raw_crps")}
     if "reference_crps" in daily:
