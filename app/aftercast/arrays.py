@@ -4,9 +4,18 @@ from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
+Rows: TypeAlias = ArrayLike | slice
+
+
+def as_index(rows: Rows) -> Array | slice:
+    """Positions or a mask from any number, list or series."""
+    if isinstance(rows, slice):
+        return rows
+    index = np.atleast_1d(np.asarray(rows))
+    return index if len(index) or index.dtype == bool else index.astype(np.intp)
 
 
 def stable_order(keys: Array) -> Array:
@@ -83,3 +92,9 @@ def padded(matrix: Array, width: int) -> Array:
     if matrix.shape[1] >= width:
         return matrix
     return np.pad(matrix, ((0, 0), (0, width - matrix.shape[1])), constant_values=np.nan)
+
+
+def extremes(values: Array) -> tuple[float, float]:
+    """The lowest and the highest value that is not NaN."""
+    flat = values.ravel(order="K")
+    return float(np.fmin.reduce(flat, initial=np.inf)), float(np.fmax.reduce(flat, initial=-np.inf))

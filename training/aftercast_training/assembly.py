@@ -12,9 +12,10 @@ from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
 from aftercast.cases.times import hours, iso
 from aftercast.errors import InputError, listing
+from aftercast.models.climate import Climate
 from aftercast.models.forecasts import Source, raw_distribution
 from aftercast.models.manifest import Manifest
-from aftercast.models.model import Climate, Memory, Model
+from aftercast.models.model import Memory, Model
 from aftercast.models.references import Raw
 from aftercast.models.split import Split
 from aftercast.notes import note
@@ -41,12 +42,15 @@ def assemble(
     sample = Cases.concat([piece.sample for piece in pieces])
     parts = tuple(part for piece in pieces for part in piece.parts)
     forecaster = Raw() if isinstance(recipe, RawRecipe) else Split(parts)
+    predictors = tuple(name for name in forecaster.inputs() if not is_derived(name))
+    lowest, highest = _range(pieces, "ensemble_mean")
     climate = Climate(
-        min(piece.mean_range[0] for piece in pieces),
+        lowest,
         float(np.median(sample.ensemble_mean)),
-        max(piece.mean_range[1] for piece in pieces),
+        highest,
         _least_credible_sd(sample),
         float(np.median(sample.ensemble_sd)),
+        {name: _range(pieces, name) for name in predictors},
     )
     manifest = Manifest(
         method=recipe.method,
@@ -54,7 +58,7 @@ def assemble(
         seed=recipe.seed,
         variable=sample.variable.name,
         unit=sample.variable.unit,
-        predictors=tuple(name for name in forecaster.inputs() if not is_derived(name)),
+        predictors=predictors,
         inputs=forecaster.inputs(),
         stations=sample.stations.names,
         lead_hours=tuple(hours(lead) for piece in pieces for lead in piece.lead_seconds),
@@ -71,6 +75,13 @@ def assemble(
     return _measured(
         model, latest_runs(Cases.concat([piece.latest for piece in pieces]), LATEST_CASES)
     )
+
+
+def _range(pieces: Sequence[Piece], name: str) -> tuple[float, float]:
+    lows, highs = zip(
+        *(piece.ranges[name] for piece in pieces if name in piece.ranges), strict=True
+    )
+    return min(lows), max(highs)
 
 
 def _least_credible_sd(sample: Cases) -> float:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aftercast import progress
-from aftercast.arrays import Array, groups, joint_key
+from aftercast.arrays import Array, extremes, groups, joint_key
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
 from aftercast.cases.times import hour_of_day
@@ -38,7 +38,8 @@ class Piece:
     lead_seconds: list[int]
     #: First run, last run and last valid time
     period: tuple[int, int, int]
-    mean_range: tuple[float, float]
+    #: Of the ensemble mean and each predictor
+    ranges: dict[str, tuple[float, float]]
     fingerprint: bytes
 
 
@@ -140,6 +141,9 @@ def fit_piece(cases: Cases, recipe: Recipe) -> Piece:
         len(cases),
         leads,
         (int(cases.init_time[0]), int(cases.init_time[-1]), int(cases.valid_time.max())),
-        (float(cases.ensemble_mean.min()), float(cases.ensemble_mean.max())),
+        {
+            name: extremes(x)
+            for name, x in (cases.predictors | {"ensemble_mean": cases.ensemble_mean}).items()
+        },
         _fingerprint(cases),
     )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aftercast.arrays import Array, joint_key, last_of_each
+from aftercast.arrays import Array, extremes, joint_key, last_of_each
 from aftercast.cases import units
 from aftercast.cases.stations import MAX_NAME_LENGTH
 from aftercast.cases.table import Cases, Observations
@@ -20,14 +20,9 @@ _LARGEST = 1e19
 _CONTROL = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
 
 
-def _extremes(values: Array) -> tuple[float, float]:
-    flat = values.ravel(order="K")
-    return np.fmin.reduce(flat, initial=np.inf), np.fmax.reduce(flat, initial=-np.inf)
-
-
 def without_marks(values: Array) -> Array:
     """The values with NaN for every mark of a missing value."""
-    low, high = _extremes(values)
+    low, high = extremes(values)
     if low > _MISSING_MARKS[0] and high < _LARGEST:
         return values
     marks = np.concatenate([_MISSING_MARKS, np.array(_MISSING_MARKS, np.float32)])
@@ -41,7 +36,7 @@ def physical(values: Array, field: str, unit: str, variable: Variable) -> Array:
     """
     given = variable.in_unit(unit)
     convert = units.conversion(unit, variable.unit)
-    low, high = _extremes(values)
+    low, high = extremes(values)
     if low >= max(given.lowest, _MISSING_MARKS[0] + 1) and high <= given.highest:
         return convert(values)
     values = without_marks(values)

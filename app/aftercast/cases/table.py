@@ -9,7 +9,7 @@ from itertools import chain, islice
 import numpy as np
 import polars as pl
 
-from aftercast.arrays import Array, chunks, joint_key, last_of_each, lookup
+from aftercast.arrays import Array, Rows, as_index, chunks, joint_key, last_of_each, lookup
 from aftercast.cases.growing import Growing
 from aftercast.cases.stations import Stations
 from aftercast.cases.times import HOUR
@@ -97,8 +97,9 @@ class Cases:
         """An integer per case, ordered by run, station and lead time, and equal for duplicates."""
         return joint_key(self.init_time, self.station_index, self.lead_seconds)
 
-    def take(self, rows: Array | slice) -> "Cases":
-        """The cases at an index array, a mask or a slice."""
+    def take(self, rows: Rows) -> "Cases":
+        """The cases at some positions, a mask or a slice."""
+        rows = as_index(rows)
         if isinstance(rows, np.ndarray) and rows.dtype == bool:
             if rows.all():
                 return self

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from aftercast.arrays import Array
+from aftercast.errors import InputError
 
 # The trapezoid rule in the logit of the level converges fast for any smooth quantile function.
 _NODES = expit(np.linspace(-24, 24, 49))[None, :]
@@ -82,7 +83,7 @@ class Distribution(ABC):
         arrays = [np.asarray(argument, np.float64) for argument in arguments]
         for array in arrays:
             if array.ndim > 2 or (array.ndim and len(array) not in (1, len(self))):
-                raise ValueError(
+                raise InputError(
                     f"an argument of shape {array.shape} does not fit {len(self)} cases; "
                     "pass one value, one per case, or a row such as [[0.1, 0.9]]"
                 )
@@ -111,7 +112,10 @@ class Distribution(ABC):
 
     def quantile(self, level: ArrayLike) -> Array:
         """The quantile at a level between 0 and 1."""
-        return self._answer(self._quantile, level)
+        levels = np.asarray(level, np.float64)
+        if ((levels < 0) | (levels > 1)).any():
+            raise InputError("a quantile level lies between 0 and 1")
+        return self._answer(self._quantile, levels)
 
     def mean(self) -> Array:
         return self._answer(self._mean)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from aftercast.arrays import Array
+from aftercast.arrays import Array, as_index
 from aftercast.distributions.base import Distribution, Family
 from aftercast.distributions.kinds import build
 
@@ -34,7 +34,7 @@ class Mixed(Distribution):
         return covered
 
     def take(self, rows: Array | slice) -> Self:
-        chosen = np.arange(self._size)[rows]
+        chosen = np.arange(self._size)[as_index(rows)]
         parts = []
         for held, family in self.parts:
             position = np.full(self._size, -1)

@@ -1,13 +1,15 @@
 """Forecasts with their provenance."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 import polars as pl
+from numpy.typing import ArrayLike
 
-from aftercast.arrays import Array, pointers
+from aftercast.arrays import Array, Rows, as_index, pointers
 from aftercast.cases.table import Cases, time_series
 from aftercast.cases.units import conversion
 from aftercast.distributions.base import Distribution
@@ -66,7 +68,16 @@ def raw_distribution(cases: Cases) -> Mixed:
 
 def label(number: float) -> str:
     """A level or threshold as it appears in a column name."""
-    return np.format_float_positional(float(number), trim="-")
+    return np.format_float_positional(float(number), 14, fractional=False, trim="-")
+
+
+def listed(numbers: ArrayLike, name: str) -> list[float]:
+    """One number or several, as a list."""
+    with suppress(TypeError, ValueError):
+        values = np.asarray(numbers, np.float64).ravel()
+        if np.isfinite(values).all():
+            return list(values.tolist())
+    raise InputError(f"{name} takes finite numbers, not {numbers!r}")
 
 
 def check_levels(levels: Sequence[float]) -> None:
@@ -90,6 +101,11 @@ class Forecasts:
         return len(self.cases)
 
     @property
+    def unit(self) -> str:
+        """Of the distribution and the cases: the model's."""
+        return self.cases.variable.unit
+
+    @property
     def source(self) -> Array:
         """`model`, `fallback`, `raw` or `none` for each case."""
         return np.asarray(_SOURCE_NAMES[self.source_code])
@@ -99,7 +115,8 @@ class Forecasts:
         """Why the source is not `model`; None where it is."""
         return np.asarray(_REASON_NAMES[self.reason_code])
 
-    def take(self, rows: Array | slice) -> "Forecasts":
+    def take(self, rows: Rows) -> "Forecasts":
+        rows = as_index(rows)
         return Forecasts(
             self.cases.take(rows),
             self.distribution.take(rows),
@@ -125,17 +142,17 @@ class Forecasts:
 
     def to_frame(
         self,
-        quantiles: Sequence[float] = DEFAULT_QUANTILES,
-        thresholds: Sequence[float] | None = None,
+        quantiles: ArrayLike = DEFAULT_QUANTILES,
+        thresholds: ArrayLike | None = None,
         unit: str | None = None,
     ) -> pl.DataFrame:
         """One row per case, with the mean, the quantiles and P(Y > threshold).
 
         Thresholds and values are in `unit`, by default that of the cases.
         """
+        variable, quantiles = self.cases.variable.in_unit(unit), listed(quantiles, "quantiles")
+        thresholds = listed(variable.thresholds if thresholds is None else thresholds, "thresholds")
         check_levels(quantiles)
-        variable = self.cases.variable.in_unit(unit)
-        thresholds = variable.thresholds if thresholds is None else thresholds
         mean, values, chances = self.summary(quantiles, thresholds, variable.unit)
         columns = {
             "mean": mean,

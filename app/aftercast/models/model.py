@@ -16,6 +16,7 @@ from aftercast.cases.variables import Variable, variable_named
 from aftercast.distributions.kinds import non_negative
 from aftercast.distributions.mixed import Mixed
 from aftercast.errors import ArtefactError, InputError, listing
+from aftercast.models.climate import Climate
 from aftercast.models.dependence import Dependence
 from aftercast.models.fallback import Fallback
 from aftercast.models.forecaster import Coefficients, Forecaster, reasons
@@ -25,18 +26,6 @@ from aftercast.notes import collecting, note
 
 _BATCH = 50_000
 _CHECKED_LEVELS = [[0.05, 0.5, 0.95]]
-
-
-@dataclass(frozen=True)
-class Climate:
-    """What the ensemble looked like in training."""
-
-    lowest_mean: float
-    typical_mean: float
-    highest_mean: float
-    #: A spread below this is a broken ensemble, not a sure one. 0 if training had no spread.
-    least_credible_sd: float
-    typical_sd: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +71,11 @@ class Model:
         Recent errors come from the end of the training archive, from `errors`, and from the cases
         themselves, each only as far as it was known when the case's run started.
         """
-        cases = self.adopt(cases)
+        if not isinstance(cases, Cases):
+            raise InputError("Model.predict takes Cases; aftercast.predict also takes tables")
+        unit, cases = cases.variable.unit, self.adopt(cases)
+        if unit != cases.variable.unit:
+            note(f"the cases are in {unit}, but forecasts are in the model's {cases.variable.unit}")
         self._warn(cases)
         return replace(self.answer(self.enriched(cases, errors), version=version), cases=cases)
 
@@ -193,15 +186,8 @@ class Model:
         absent = [name for name in self.manifest.predictors if name not in cases.predictors]
         if absent and len(cases):
             note(f"the model uses predictors that the cases lack: {listing(absent)}")
-        climate, mean = self.climate, cases.ensemble_mean[np.isfinite(cases.ensemble_mean)]
-        margin = 0.1 * (climate.highest_mean - climate.lowest_mean)
-        far = (mean > climate.highest_mean + margin) | (mean < climate.lowest_mean - margin)
-        if far.any():
-            note(
-                f"{far.sum():,} of {len(cases):,} cases lie far outside the training range of the "
-                f"ensemble mean ({climate.lowest_mean:.3g} to {climate.highest_mean:.3g} "
-                f"{self.manifest.unit}), such as {mean[far][0]:.4g}; check the unit"
-            )
+        for remark in self.climate.departures(cases):
+            note(remark)
 
 
 def _usable(distribution: Mixed, variable: Variable) -> Mixed:

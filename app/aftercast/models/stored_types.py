@@ -4,6 +4,7 @@ from aftercast.cases.recent_errors import ErrorHistory
 from aftercast.cases.stations import Stations
 from aftercast.models.blend import Blend, Fading
 from aftercast.models.boosting import Boosting
+from aftercast.models.climate import Climate
 from aftercast.models.dependence import Decay, Dependence
 from aftercast.models.emos import Emos
 from aftercast.models.fallback import Fallback
@@ -11,7 +12,7 @@ from aftercast.models.forest import Forest
 from aftercast.models.inputs import Inputs
 from aftercast.models.isotonic import Isotonic
 from aftercast.models.member_by_member import MemberByMember
-from aftercast.models.model import Climate, Memory, Model
+from aftercast.models.model import Memory, Model
 from aftercast.models.network import Network
 from aftercast.models.pools import Pools, Ragged
 from aftercast.models.references import Climatology, Raw
