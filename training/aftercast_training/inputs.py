@@ -21,19 +21,19 @@ from aftercast_training.options import PredictorOptions
 _TIME_BLOCKS = 10
 #: A station's history counts as if this many average cases were added to it.
 _PRIOR_CASES = 1.0
-_SAMPLE = 200_000
+_SAMPLE, _SAMPLE_FOR_LEAKS = 200_000, 10_000
 
 
 def _gives_the_answer(values: Array, cases: Cases) -> bool:
     """Whether a column is the observation, or its error, under another name."""
-    known = np.isfinite(values)
+    known = np.flatnonzero(np.isfinite(values))
+    known = known[:: len(known) // _SAMPLE_FOR_LEAKS + 1]
     values, y = values[known], cases.observation[known]
     error = y - cases.ensemble_mean[known]
     if len(y) < 20 or np.ptp(values) == 0 or np.ptp(y) == 0 or np.ptp(error) == 0:
         return False
-    by_observation, by_error, by_size = np.corrcoef([values, y, error, np.abs(error) + 1e-9 * y])[
-        0, 1:
-    ]
+    correlations = np.corrcoef([values, y, error, np.abs(error) + 1e-9 * y])
+    by_observation, by_error, by_size = correlations[0, 1:]
     ensemble_is_as_good = error.var() < 2e-3 * y.var()
     return bool(
         max(abs(by_error), by_size, abs(by_observation) * (not ensemble_is_as_good)) > 0.9999

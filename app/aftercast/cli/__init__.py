@@ -64,6 +64,13 @@ def main() -> None:
     except AftercastError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)
+    except MemoryError:
+        print(
+            "Error: out of memory. 'train' and 'retrain' can take an archive in parts, with "
+            "--leads-at-once; other commands need fewer files at a time",
+            file=sys.stderr,
+        )
+        sys.exit(1)
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

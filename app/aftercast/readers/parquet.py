@@ -16,6 +16,8 @@ from aftercast.readers.selection import Selection
 #: Where our own files declare their unit
 UNIT_KEY = "aftercast:unit"
 _BATCH_CELLS = 8_000_000
+#: A row group is decoded whole by every read that touches it, so a read should span several.
+_BATCHES_AT_ONCE = 4
 _KEYS = ("station", "init_time", "lead_hours", "valid_time")
 
 
@@ -50,12 +52,17 @@ def read_selection(path: Path, options: ReadOptions, selection: Selection) -> It
         others = [name for names in layout.other_members.values() for name in names]
         scan = scan.drop(*layout.predictors.values(), *others)
     keys = [layout.roles[role] for role in _KEYS if role in layout.roles]
-    count = scan.select(pl.len()).collect().item()
+
+    def wanted(rows: pl.LazyFrame, first_row: int) -> bool:
+        table = Table(rows.select(keys).collect(), first_row=first_row)
+        return bool(selection.holds(*runs_and_leads(table, layout, options)).any())
+
     # Values are judged batch by batch, so the batches are the same under every selection.
-    for rows in chunks(max(count, 1), _BATCH_CELLS // len(names)):
-        batch, first_row = scan.slice(rows.start, rows.stop - rows.start), rows.start + 1
-        if not selection.has_every_case:
-            table = Table(batch.select(keys).collect(), first_row=first_row)
-            if not selection.holds(*runs_and_leads(table, layout, options)).any():
-                batch = batch.clear()
-        yield Table(batch.collect(), unit, first_row=first_row)
+    count, size = scan.select(pl.len()).collect().item(), max(_BATCH_CELLS // len(names), 1)
+    for rows in chunks(max(count, 1), size * _BATCHES_AT_ONCE):
+        part, first_row = scan.slice(rows.start, rows.stop - rows.start), rows.start + 1
+        frame = (
+            part if selection.has_every_case or wanted(part, first_row) else part.clear()
+        ).collect()
+        for start in range(0, max(len(frame), 1), size):
+            yield Table(frame.slice(start, size), unit, first_row=first_row + start)
