@@ -81,7 +81,7 @@ def fill_a_year(database: Database, simulation: Simulation) -> None:
         simulation, days=365, predictors=0, start=simulation.start - 366 * DAY
     ).runs():
         with database.writing() as connection:
-            runs.issue(connection, "emos", model.predict(run, version=version))
+            runs.issue(connection, "emos", model.issue(run, version=version))
             observations.record(connection, "emos", Observations.of(run))
 
 

@@ -92,5 +92,5 @@ def store_runs(database, product, cases):
     version, model = registry.load(database, product)
     with database.writing() as connection:
         for run in each_run(cases):
-            runs.issue(connection, product, model.predict(run, version=version))
+            runs.issue(connection, product, model.issue(run, version=version))
         observations.record(connection, product, Observations.of(cases))

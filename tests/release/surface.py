@@ -1,39 +1,49 @@
-"""Records what a release promises: `python -m tests.release.record`.
+"""All that a program can rely on, as one line for each name."""
 
-It adds to `surface.txt`, and makes this version's store fixture if there is none. It never takes
-anything away.
-"""
-
-import gzip
 import inspect
 import json
 import os
 import tempfile
-from contextlib import closing
-from pathlib import Path
+from contextlib import chdir
+from unittest.mock import patch
 
 import typer
 from fastapi.testclient import TestClient
+from typer.testing import CliRunner
 
 import aftercast
 import aftercast_training
 from aftercast.cli import build
+from aftercast.models.manifest import Manifest
 from aftercast.service.app import create_app
 from aftercast.settings import Settings
-from aftercast.store import registry, upkeep
-from aftercast.store.database import Database
+from aftercast.store import tables
 from aftercast_training.recipes import METHODS, named_recipes
-from aftercast_training.simulation import Simulation
-from tests.data import each_run, observations_body, run_body
 
-HERE = Path(__file__).parent
 PUBLIC_MEMBERS = {
     "Cases": "station init_time valid_time lead_hours observation members "
     "ensemble_mean ensemble_sd take to_frame",
-    "Forecasts": "source reason take to_frame",
+    "Forecasts": "cases distribution unit source reason take to_frame",
     "Distribution": "cdf cdf_below exceedance quantile mean variance crps twcrps log_score take",
     "Model": "manifest predict",
 }
+#: What lies under these keys depends on the data and the method
+_OPEN_ENDED = ("details", "recipe", "recipes", "options", "manifest")
+_TEST_FROM = "--variable wind_gust --test-from 2020-02-10"
+_COMMANDS = (
+    "convert later.csv --variable wind_gust",
+    "predict gust later.csv",
+    "scenarios gust later.csv",
+    "evaluate gust later.csv --json --by lead_hours --reference gust",
+    f"compare later.csv {_TEST_FROM} --methods emos --json",
+    "importance gust later.csv --json",
+    "retrain --json",
+    "models list --json",
+    "models show gust --json",
+    "models decisions gust --json",
+    "models coefficients gust",
+    "recipes --json",
+)
 
 
 def _commands(command, path):
@@ -56,97 +66,83 @@ def _fields(schema, known, path):
         yield from _fields(inner, known, f"{path}.{name}")
 
 
-def surface():
-    """A line for each route, field, flag, setting, option, recipe and Python name."""
-    lines, schema = (
-        list(_commands(typer.main.get_command(build()), "aftercast")),
-        create_app().openapi(),
-    )
+def _routes(schema):
     for path, operations in schema["paths"].items():
         for method, operation in operations.items():
-            route = f"{method.upper()} {path}"
-            lines += [
-                route,
-                *(f"{route} ?{each['name']}" for each in operation.get("parameters", ())),
-            ]
-            for side, body in (
-                ("body", operation.get("requestBody", {})),
-                ("answer", operation["responses"].get("200", {})),
-            ):
+            yield (route := f"{method.upper()} {path}")
+            yield from (f"{route} ?{each['name']}" for each in operation.get("parameters", ()))
+            request, answer = operation.get("requestBody"), operation["responses"].get("200")
+            for side, body in (("body", request or {}), ("answer", answer or {})):
                 content = body.get("content", {}).get("application/json", {}).get("schema", {})
-                lines += _fields(content, schema["components"]["schemas"], f"{route} {side}")
-    lines += [f"AFTERCAST_{name.upper()}" for name in Settings.model_fields]
-    lines += [
-        f"--method {method} --set {key}"
-        for method, (kind, _) in METHODS.items()
-        for key in kind.model_fields
-    ]
-    lines += [f"--recipe {name}" for name in named_recipes()]
+                yield from _fields(content, schema["components"]["schemas"], f"{route} {side}")
+
+
+def _arguments(item, name):
+    yield name
+    if inspect.isfunction(item):
+        yield from (f"{name}({p})" for p in inspect.signature(item).parameters if p != "self")
+
+
+def _python_names():
     for package in (aftercast, aftercast_training):
         for name in package.__all__:
             item, full = getattr(package, name), f"{package.__name__}.{name}"
-            lines += [
-                full,
-                *(
-                    f"{full}({p})"
-                    for p in (
-                        inspect.signature(item).parameters if inspect.isfunction(item) else ()
-                    )
-                ),
-            ]
-            present = {*dir(item), *getattr(item, "__dataclass_fields__", ())}
-            lines += [
-                f"{full}.{member}"
-                for member in PUBLIC_MEMBERS.get(name, "").split()
-                if member in present
-            ]
-    return set(lines)
+            yield from _arguments(item, full)
+            for member in PUBLIC_MEMBERS.get(name, "").split():
+                if member in getattr(item, "__dataclass_fields__", ()):
+                    yield f"{full}.{member}"
+                elif hasattr(item, member):
+                    yield from _arguments(getattr(item, member), f"{full}.{member}")
 
 
-def make_fixture(folder):
-    """A store with a small model of each method, from simulated data, and what it answered."""
-    cases = Simulation(stations=2, days=131, leads=2, members=4, predictors=2, lead_step=12).cases()
-    *_, stored, new = each_run(cases)
-    small = {"networks": 2, "hidden": [4], "epochs": 3}
-    options = {
-        "forest": {"trees": 3},
-        "drn": small,
-        "bqn": small,
-        "hen": small,
-        "idr": {"order": "stochastic"},
-        "auto": {"time_budget": 0.001},
-    }
-    expected = {"run": run_body(new), "products": {}}
-    with tempfile.TemporaryDirectory() as scratch:
-        os.environ["AFTERCAST_DATABASE_URL"] = f"sqlite:///{scratch}/store.sqlite"
-        with closing(Database.open()) as database, TestClient(create_app()) as client:
-            for method in METHODS:
-                model = aftercast_training.fit(
-                    cases.take(slice(-8)), method, **options.get(method, {})
-                )
-                with database.writing() as connection:
-                    registry.add(connection, method, model, promote=True)
-                issued = client.post(
-                    f"/v1/products/{method}/forecasts", json=run_body(stored)
-                ).json()
-                client.post(f"/v1/products/{method}/observations", json=observations_body(stored))
-                crps = client.get(f"/v1/products/{method}/verification").json()["crps"]
-                expected["products"][method] = {"issued": issued["forecasts"], "crps": crps}
-            upkeep.backup(database, Path(scratch) / "copy.sqlite")
-            for method, own in expected["products"].items():
-                own["new"] = client.post(
-                    f"/v1/products/{method}/forecasts", json=expected["run"]
-                ).json()["forecasts"]
-        folder.mkdir(parents=True)
-        (folder / "store.sqlite.gz").write_bytes(
-            gzip.compress((Path(scratch) / "copy.sqlite").read_bytes(), mtime=0)
-        )
-    (folder / "expected.json").write_text(json.dumps(expected))
+def _keys(value, path):
+    for each in value if isinstance(value, list) else [value]:
+        for key, inner in each.items() if isinstance(each, dict) else ():
+            yield f"{path}.{key}"
+            if key not in _OPEN_ENDED:
+                yield from _keys(inner, f"{path}.{key}")
 
 
-if __name__ == "__main__":
-    promised = HERE / "surface.txt"
-    earlier = set(promised.read_text().splitlines()) if promised.exists() else set()
-    promised.write_text("".join(f"{line}\n" for line in sorted(earlier | surface())))
-    if not (HERE / "stores" / aftercast.__version__).exists():
-        make_fixture(HERE / "stores" / aftercast.__version__)
+def _run(words):
+    return CliRunner().invoke(build(), words.split(), catch_exceptions=False).stdout
+
+
+def _outputs():
+    """The keys and columns that commands print, and the metrics, from a small simulated store."""
+    size = "--stations 2 --leads 2 --members 2 --predictors 0"
+    _run(f"simulate later.csv {size} --days 30")
+    _run("train gust later.csv --variable wind_gust --method emos")
+    _run(f"simulate later.csv {size} --days 60")
+    for words in _COMMANDS:
+        out, name = _run(words), "aftercast " + words.split(" gust")[0].split(" later")[0]
+        name = name.removesuffix(" --json") + " prints "
+        if "--json" in words:
+            yield from _keys(json.loads(out), name)
+        else:
+            yield from (name + column for column in out.splitlines()[0].split(","))
+    with TestClient(create_app()) as client:
+        lines = client.get("/metrics").text.splitlines()
+    names = (line.split()[2] for line in lines if line.startswith("# TYPE aftercast_"))
+    yield from (f"metric {name}" for name in names if not name.endswith("_created"))
+
+
+def surface():
+    """Routes, flags, settings, options, recipes, outputs, SQL columns and Python names."""
+    lines = {*_commands(typer.main.get_command(build()), "aftercast"), *_python_names()}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        chdir(folder),
+        patch.dict(
+            os.environ,
+            AFTERCAST_DATABASE_URL=f"sqlite:///{folder}/store.sqlite",
+            AFTERCAST_REDIS_URL="",
+        ),
+    ):
+        lines.update(_routes(create_app().openapi()), _outputs())
+    lines.update(f"AFTERCAST_{name.upper()}" for name in Settings.model_fields)
+    lines.update(f"manifest.{name}" for name in Manifest.model_fields)
+    lines.update(f"SQL emos_coefficients.{c.name}" for c in tables.emos_coefficients.columns)
+    lines.update(f"--recipe {name}" for name in named_recipes())
+    for method, (kind, _) in METHODS.items():
+        lines.update(f"--method {method} --set {key}" for key in kind.model_fields)
+    return lines

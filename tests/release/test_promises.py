@@ -8,7 +8,8 @@ from fastapi.testclient import TestClient
 
 from aftercast.service.app import create_app
 from aftercast.store.database import Database
-from tests.release.record import HERE, surface
+from tests.release.record import HERE
+from tests.release.surface import surface
 
 
 def test_nothing_that_was_released_has_disappeared():

@@ -82,7 +82,7 @@ class Demo:
 
     def _replay(self, model: Model, version: int, recent: Cases) -> None:
         for _, rows in progress.track(groups(recent.init_time), "Replaying runs", _REPLAYED_DAYS):
-            forecasts = model.predict(recent.take(rows), version=version)
+            forecasts = model.issue(recent.take(rows), version=version)
             with self.database.writing() as connection:
                 runs.issue(connection, PRODUCT, forecasts)
                 observations.record(connection, PRODUCT, Observations.of(forecasts.cases))

@@ -92,7 +92,11 @@ def _decide(
     cases = cases.take(usable(cases))
     fresh = _new_to(champion, cases)
     with database.reading() as connection:
-        judged = [each["data"] for each in retrainings.history(connection, name) if "data" in each]
+        judged = [
+            each["fingerprints"]
+            for each in retrainings.history(connection, name)
+            if "fingerprints" in each
+        ]
     if not fresh.any() or (judged and _digest(cases, fresh) in judged[0]):
         return _outcome("no_new_data", "no new case has met its observation"), None
 
@@ -117,7 +121,7 @@ def _decide(
         "trial_from": iso(start),
         "training_cases": challenger.manifest.training_cases,
         # Whichever of the two is active next time, these cases are not judged again.
-        "data": [_digest(cases, _new_to(model, cases)) for model in (champion, challenger)],
+        "fingerprints": [_digest(cases, _new_to(model, cases)) for model in (champion, challenger)],
     }
     if figures["challenger_crps"] <= figures["champion_crps"]:
         return _outcome("promoted", "the challenger is no worse", **figures), challenger

@@ -77,7 +77,7 @@ def predict(
     check_levels(levels or ())
     check_output(output, files)
     version, model = _stored(product, version)
-    forecasts = model.predict(_cases(model, files, reading, keep_duplicates=True), version=version)
+    forecasts = model.issue(_cases(model, files, reading, keep_duplicates=True), version=version)
     frame = forecasts.to_frame(
         DEFAULT_QUANTILES if levels is None else levels, limits, reading.unit
     )
@@ -154,7 +154,7 @@ def evaluate(
     with arguments.store() as database:
         other = registry.reference(database, reference)
     cases = _cases(model, files, reading)
-    forecasts = model.predict(cases, version=version)
+    forecasts = model.issue(cases, version=version)
     rival = other.predict_like(forecasts.cases) if other else None
     summary = verify(forecasts, options, by, rival)
     _remark_on(summary, model, cases)

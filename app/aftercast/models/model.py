@@ -63,16 +63,20 @@ class Model:
         if self.fallback:
             yield from self.fallback.coefficients()
 
-    def predict(
+    def predict(self, cases: Cases) -> Forecasts:
+        """A forecast for every case, from the best source that can answer it."""
+        if not isinstance(cases, Cases):
+            raise InputError("Model.predict takes Cases; aftercast.predict also takes tables")
+        return self.issue(cases)
+
+    def issue(
         self, cases: Cases, *, version: int = 0, errors: Sequence[ErrorHistory] = ()
     ) -> Forecasts:
-        """A forecast for every case, from the best source that can answer it.
+        """`predict`, for a stored version and with the errors that its store knows.
 
         Recent errors come from the end of the training archive, from `errors`, and from the cases
         themselves, each only as far as it was known when the case's run started.
         """
-        if not isinstance(cases, Cases):
-            raise InputError("Model.predict takes Cases; aftercast.predict also takes tables")
         unit, cases = cases.variable.unit, self.adopt(cases)
         if unit != cases.variable.unit:
             note(f"the cases are in {unit}, but forecasts are in the model's {cases.variable.unit}")

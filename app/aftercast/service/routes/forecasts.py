@@ -55,7 +55,7 @@ def _issue(request: Request, name: str, body: bytes) -> Response:
         errors = (
             error_history.before(call.worker.database, product, init_time) if model.memory else []
         )
-        forecasts = model.predict(cases, version=version, errors=errors)
+        forecasts = model.issue(cases, version=version, errors=errors)
         observed = Observations.of(forecasts.cases)
     with call.worker.database.writing() as connection:
         forecasts = runs.issue(connection, name, forecasts, again=query.reissue)
