@@ -2,108 +2,84 @@
 
 import argparse
 import os
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
-from contextlib import closing
-from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from aftercast.store import registry
-from aftercast.store.database import Database
 from aftercast_training.simulation import Simulation
-from benchmarks.harness import seconds, table, yardstick
+from benchmarks.commands import train
+from benchmarks.harness import table, yardstick
 
-_FULL = 175
-#: For each job: its options, the archive's predictors, and the shares of the stations to run it on
-_JOBS: dict[str, tuple[str, int, tuple[float, ...]]] = {
-    "emos": ("--recipe schulz-lerch/emos", 0, (0.1, 1)),
-    "emos-by-lead": ("--recipe schulz-lerch/emos --leads-at-once 6", 0, (1,)),
-    "mbm": ("--recipe schulz-lerch/mbm", 0, (0.1, 1)),
-    "boosting": ("--recipe schulz-lerch/emos-gb", 60, (0.1, 1)),
-    "drn": ("--method drn", 60, (0.1, 1)),
-    "idr": ("--method idr --set order=stochastic", 0, (0.01,)),
-    "forest": ("--method forest --set pooling=local", 60, (0.01,)),
-    "bqn": ("--method bqn", 60, (0.01,)),
-    "hen": ("--method hen", 60, (0.01,)),
+_STATIONS, _DAYS, _LEADS, _MEMBERS = 175, 2191, 22, 20
+
+
+class Job(NamedTuple):
+    options: str
+    predictors: int
+    #: The shares of the stations to run it on
+    shares: tuple[float, ...]
+    memory_limit: int | None = None
+
+
+_BOOSTING = "--recipe schulz-lerch/emos-gb"
+_JOBS = {
+    "emos": Job("--recipe schulz-lerch/emos", 0, (0.1, 1)),
+    "mbm": Job("--recipe schulz-lerch/mbm", 0, (0.1, 1)),
+    "boosting": Job(_BOOSTING, 60, (0.1, 1)),
+    "boosting-by-lead": Job(f"{_BOOSTING} --leads-at-once 4", 60, (1,), 2_000_000_000),
+    "drn": Job("--method drn", 60, (0.1, 1)),
+    "idr": Job("--method idr --set order=stochastic", 0, (0.01,)),
+    "forest": Job("--method forest --set pooling=local", 60, (0.01,)),
+    "bqn": Job("--method bqn", 60, (0.1,)),
+    "hen": Job("--method hen", 60, (0.1,)),
+    "auto": Job("--method auto", 60, (0.1,)),
 }
+_HEADER = (
+    "Job",
+    "Cases",
+    "Seconds",
+    "Yardsticks",
+    "Peak (GB)",
+    "Peak / float32 columns",
+    "Artefact (MB)",
+    "Load (s)",
+)
 
 
-def _train(product: str, archive: Path, options: str) -> tuple[float, int]:
-    """Seconds, and peak resident bytes."""
-    command = [
-        sys.executable,
-        "-m",
-        "aftercast",
-        "train",
-        product,
-        str(archive),
-        "--variable",
-        "wind_gust",
-    ]
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [*command, *options.split()], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, f"{product} failed"
-    return time.perf_counter() - start, usage.ru_maxrss * 1024
-
-
-def _rows(folder: Path, jobs: list[str]) -> Iterator[tuple[object, ...]]:
-    for job in jobs:
-        name, _, only = job.partition(":")
-        options, predictors, shares = _JOBS[name]
-        for share in [float(only)] if only else shares:
-            stations = round(_FULL * share)
-            archive, cases = folder / f"{stations}-{predictors}.parquet", stations * 22 * 2191
+def _rows(folder: Path, wanted: list[str]) -> Iterator[tuple[object, ...]]:
+    for name, _, only in (each.partition(":") for each in wanted):
+        job = _JOBS[name]
+        for share in [float(only)] if only else job.shares:
+            stations = round(_STATIONS * share)
+            archive = folder / f"{stations}-{job.predictors}.parquet"
             if not archive.exists():
-                Simulation(stations, 2191, 22, 20, predictors).write(archive)
-            took, peak = _train(name, archive, options)
-            with closing(Database.open()) as database, database.reading() as connection:
-                size = registry.described(connection, name, None).size_bytes
-                loading = seconds(partial(registry.load, database, name), 1, warm_up=False)
-            needed = cases * (24 + predictors) * 4
+                Simulation(stations, _DAYS, _LEADS, _MEMBERS, job.predictors).write(archive)
+            measured = train(name, archive, job.options, job.memory_limit)
+            cases = stations * _DAYS * _LEADS
+            columns = 4 * cases * (4 + _MEMBERS + job.predictors)
             yield (
                 name,
                 f"{cases:,}",
-                round(took, None),
-                round(took / yardstick()),
-                f"{peak / 1e9:.2f}",
-                f"{peak / needed:.1f}",
-                f"{size / 1e6:.1f}",
-                f"{loading:.2f}",
+                round(measured.seconds),
+                f"{measured.seconds / yardstick():,.0f}",
+                f"{measured.peak_bytes / 1e9:.2f}",
+                f"{measured.peak_bytes / columns:.1f}",
+                f"{measured.artefact_bytes / 1e6:.1f}",
+                f"{measured.loading_seconds:.2f}",
             )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "jobs",
-        nargs="*",
-        default=list(_JOBS),
-        help=f"Of {', '.join(_JOBS)}; NAME:0.1 for one share",
-    )
+    names = f"Of {', '.join(_JOBS)}; NAME:0.1 for one share"
+    parser.add_argument("jobs", nargs="*", default=list(_JOBS), help=names)
     parser.add_argument("--archives", type=Path, help="A folder in which to keep the archives")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         os.environ["AFTERCAST_DATABASE_URL"] = f"sqlite:///{folder}/store.sqlite"
-        table(
-            f"From start to stored model; a yardstick is {1000 * yardstick():.0f} ms",
-            (
-                "Job",
-                "Cases",
-                "Seconds",
-                "Yardsticks",
-                "Peak (GB)",
-                "Peak / float32 columns",
-                "Artefact (MB)",
-                "Load (s)",
-            ),
-            _rows(given.archives or Path(folder), given.jobs),
-        )
+        title = f"From start to stored model; a yardstick is {1000 * yardstick():.0f} ms"
+        table(title, _HEADER, _rows(given.archives or Path(folder), given.jobs))
 
 
 if __name__ == "__main__":
