@@ -103,7 +103,8 @@ def feature(cases: Cases, name: str) -> Array:
 def feature_matrix(cases: Cases, names: Sequence[str]) -> Array:
     """(cases, inputs) in single precision."""
     matrix = np.empty((len(cases), len(names)), np.float32)
-    for rows in chunks(len(cases), 16384):  # in pieces that the cache holds while they are turned
+    # In pieces that the cache holds while they are turned. A power of two would thrash it.
+    for rows in chunks(len(cases), 16_000):
         some, ordered = cases.take(rows), None
         block = np.empty((len(names), len(some)), np.float32)
         for column, name in enumerate(names):
