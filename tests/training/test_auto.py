@@ -40,6 +40,15 @@ def test_weights_go_to_members_that_complement_each_other(past):
     )
 
 
+def test_a_poor_member_gets_no_weight_for_want_of_rivals(past):
+    good, poor = (
+        build("normal", np.column_stack([past.observation + bias, np.ones(len(past))]))
+        for bias in (0, 3)
+    )
+    members = np.array([each.quantile(LEVELS[None]) for each in (poor, good)])
+    assert choose_weights(members, past, 0).tolist() == [0, 1]
+
+
 def test_a_bounded_member_cannot_close_the_tail(past):
     bounded = build("ensemble", past.members[:50]).quantile(LEVELS[None])
     assert (

@@ -9,6 +9,9 @@ from aftercast.models.blend import with_proper_tails
 
 _BAGS, _ROUNDS, _CASES_PER_BAG = 30, 6, 2000
 _LEAST_WEIGHT = 0.06
+#: Every bag holds a member whose CRPS is this close to the best. Poor ones would else win by
+#: default.
+_NEAR_THE_BEST = 0.02
 
 
 def crps_of(values: Array, cases: Cases) -> Array:
@@ -30,10 +33,13 @@ def choose_weights(members: Array, cases: Cases, seed: int) -> Array:
     # With few runs, the stations are what varies.
     block = run * 12 // len(runs) if len(runs) >= 6 else cases.station_index % 12
     present = np.unique(block)
+    scores = np.array([crps_of(member, cases).mean() for member in members])
     for _ in range(_BAGS):
         rows = np.flatnonzero(np.isin(block, random.permutation(present)[: -(-len(present) // 2)]))
         rows = random.permutation(rows)[:_CASES_PER_BAG]
         offered = random.permutation(len(members))[: max(round(0.7 * len(members)), 1)]
+        if scores[offered].min() > (1 + _NEAR_THE_BEST) * scores.min():
+            offered = np.append(offered, scores.argmin())
         own, some, total = members[offered][:, rows], cases.take(rows), 0.0
         for size in range(1, _ROUNDS + 1):
             best = crps_of((total + own) / size, some).mean(axis=1).argmin()
