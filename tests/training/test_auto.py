@@ -23,8 +23,10 @@ def test_it_is_the_default_and_shows_its_choice(cli, past):
 
 def test_without_time_it_tries_one_candidate_and_says_so(past, future, emos):
     model = fit(past, "auto", time_budget=0.001)
-    verdicts = [row["verdict"] for row in model.manifest.details["leaderboard"]]
-    assert verdicts[:2] == ["chosen", "blended"] and set(verdicts[2:]) == {"no time"}
+    _, *board = model.manifest.details["leaderboard"]
+    tried = {row["candidate"] for row in board if row["verdict"] != "no time"}
+    assert tried == {"emos pooling=global", "emos pooling=global with recent errors"}
+    assert len(board) > 5
     assert mean_crps(model, future) < 1.1 * mean_crps(emos, future)
 
 

@@ -1,7 +1,8 @@
 """Validating the candidates within the time budget, and refitting the chosen ones on all cases."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,19 +25,38 @@ _MOST_TO_CHOOSE_ON, _MOST_TO_JUDGE_ON = 100_000, 12_000
 _RESERVE = 0.15
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Trial:
     candidate: Candidate
+    #: Whether it saw the recent errors
+    informed: bool
     #: (validation cases, levels), NaN where it declined
     values: Array
     seconds: float
 
+    @property
+    def name(self) -> str:
+        return self.candidate.name + " with recent errors" * self.informed
 
-def _fit(cases: Cases, candidate: Candidate, seconds: float) -> Forecaster:
+
+class _Choice(NamedTuple):
+    trials: list[_Trial]
+    weights: Array
+    stretch: float
+    #: The validation CRPS of each trial, and then of the blend
+    scores: list[float | None]
+
+    def members(self) -> list[tuple[_Trial, float]]:
+        """By falling weight."""
+        order = np.argsort(-self.weights, kind="stable")
+        return [(self.trials[k], float(self.weights[k])) for k in order if self.weights[k]]
+
+
+def _fit(cases: Cases, candidate: Candidate, informed: bool, seconds: float) -> Forecaster:
     recipe = candidate.recipe
     if isinstance(recipe, NetworkRecipe):
         recipe = recipe.model_copy(update={"time_limit": max(seconds, 1.0)})
-    return fit_split(cases, recipe)
+    return fit_split(cases if informed else without_recent_errors(cases), recipe)
 
 
 def _for_choosing(cases: Cases, seed: int) -> tuple[Cases, Cases]:
@@ -53,103 +73,98 @@ def _for_choosing(cases: Cases, seed: int) -> tuple[Cases, Cases]:
 
 
 def _try_all(
-    listed: list[Candidate], earlier: Cases, later: Cases, deadline: float, refit_cost: float
+    listed: list[Candidate], earlier: Cases, later: Cases, deadline: float, growth: float
 ) -> list[_Trial]:
-    """Each candidate for which there is time, its refits included."""
+    """Each candidate for which there is time, with recent errors and without.
+
+    A refit takes `growth` times as long as a trial.
+    """
     trials: list[_Trial] = []
+    versions = (True, False) if knows_recent_errors(earlier) else (False,)
     for candidate in progress.track(listed, "Trying candidates", len(listed)):
         # About half of those tried will be chosen, and so be refitted.
-        spare = (
-            deadline - time.monotonic() - refit_cost * sum(trial.seconds for trial in trials) / 2
-        )
-        cost = 1 + (
-            min(refit_cost, 3) if isinstance(candidate.recipe, NetworkRecipe) else refit_cost
-        )
+        spare = deadline - time.monotonic() - growth * sum(trial.seconds for trial in trials) / 2
+        is_network = isinstance(candidate.recipe, NetworkRecipe)
+        cost = len(versions) * (1 + (min(growth, 1.5) if is_network else growth))
         if trials and candidate.seconds * cost > spare:
             continue
-        start = time.monotonic()
-        forecaster = _fit(earlier, candidate, 0.7 * spare / cost)
-        seconds = time.monotonic() - start
-        with np.errstate(all="ignore"):
-            trials.append(_Trial(candidate, curves(forecaster.forecast(later)), seconds))
+        for informed in versions:
+            start = time.monotonic()
+            forecaster = _fit(earlier, candidate, informed, 0.7 * spare / cost)
+            seconds = time.monotonic() - start
+            with np.errstate(all="ignore"):
+                values = curves(forecaster.forecast(later))
+            trials.append(_Trial(candidate, informed, values, seconds))
     return trials
 
 
-def _weigh(
-    trials: list[_Trial], later: Cases, seed: int
-) -> tuple[Array, float, list[float | None]]:
-    """The weights, the stretch, and the CRPS of each candidate and then of the blend."""
+def _weigh(trials: list[_Trial], later: Cases, seed: int) -> _Choice:
     values = np.array([trial.values for trial in trials])
     answered = np.isfinite(values).all(axis=2)
     judged = answered.any(axis=0)
     able = answered.sum(axis=1) >= 0.5 * judged.sum()
     if judged.sum() < 20 or not able.any():
-        return np.eye(len(trials))[0], 1.0, [None] * (len(trials) + 1)
+        return _Choice(trials, np.eye(len(trials))[0], 1.0, [None] * (len(trials) + 1))
     # Where a candidate declines, the others stand in for it, as they will in the blend.
-    stand_in, later = (
-        weighted_curves(values[:, judged], np.ones(len(trials)))[0],
-        later.take(judged),
-    )
+    stand_in = weighted_curves(values[:, judged], np.ones(len(trials)))[0]
     values = np.where(answered[:, judged, None], values[:, judged], stand_in)
+    later = later.take(judged)
     weights = np.zeros(len(trials))
     weights[able] = choose_weights(values[able], later, seed)
     blended = np.einsum("m,mcl->cl", weights, values)
     scores = [
         float(crps_of(v, later).mean()) if ok else None for v, ok in zip(values, able, strict=True)
     ]
-    return weights, choose_stretch(blended, later), [*scores, float(crps_of(blended, later).mean())]
+    scores.append(float(crps_of(blended, later).mean()))
+    return _Choice(trials, weights, choose_stretch(blended, later), scores)
 
 
-def _report(
-    listed: list[Candidate], trials: list[_Trial], weights: Array, scores: list[float | None]
-) -> list[dict[str, object]]:
-    rows = sorted(
-        zip(trials, weights.tolist(), scores, strict=False), key=lambda row: row[2] or np.inf
-    )
-    tried = {trial.candidate.name for trial in trials}
-    entries = [("blend", scores[-1], 1.0, "chosen")]
-    entries += [
-        (
-            t.candidate.name,
-            crps,
-            weight,
-            "blended" if weight else "adds nothing" if crps else "too few cases",
-        )
-        for t, weight, crps in rows
-    ]
+def _leaderboard(listed: list[Candidate], choice: _Choice) -> list[dict[str, object]]:
+    rows = zip(choice.trials, choice.weights.tolist(), choice.scores, strict=False)
+    entries = [("blend", choice.scores[-1], 1.0, "chosen")]
+    for trial, weight, crps in sorted(rows, key=lambda row: row[2] or np.inf):
+        verdict = "blended" if weight else "adds nothing" if crps else "too few cases"
+        entries.append((trial.name, crps, weight, verdict))
+    tried = {trial.candidate.name for trial in choice.trials}
     entries += [(each.name, None, 0.0, "no time") for each in listed if each.name not in tried]
-    return [
-        dict(zip(("candidate", "validation_crps", "weight", "verdict"), e, strict=True))
-        for e in entries
-    ]
+    keys = "candidate", "validation_crps", "weight", "verdict"
+    return [dict(zip(keys, entry, strict=True)) for entry in entries]
+
+
+def _refit(cases: Cases, choices: list[_Choice], deadline: float) -> dict[str, Forecaster]:
+    """Every trial that any choice needs, fitted to all cases, by name."""
+    jobs = list({trial.name: trial for each in choices for trial, _ in each.members()}.values())
+    fitted = {}
+    for done, trial in enumerate(progress.track(jobs, "Refitting on all cases", len(jobs))):
+        share = trial.seconds / sum(each.seconds for each in jobs[done:])
+        seconds = share * (deadline - time.monotonic())
+        fitted[trial.name] = _fit(cases, trial.candidate, trial.informed, seconds)
+    return fitted
 
 
 def fit(cases: Cases, recipe: AutoRecipe) -> Forecaster:
     deadline = time.monotonic() + (1 - _RESERVE) * recipe.time_budget
     earlier, later = _for_choosing(cases, recipe.seed)
-    versions = [cases] * knows_recent_errors(cases) + [without_recent_errors(cases)]
-    if not knows_recent_errors(earlier):
-        earlier = without_recent_errors(earlier)
-    listed, growth = candidates(earlier, recipe), len(cases) / len(earlier)
-    trials = _try_all(listed, earlier, later, deadline, len(versions) * growth)
-    weights, stretch, scores = _weigh(trials, later, recipe.seed)
+    listed = candidates(earlier, recipe)
+    trials = _try_all(listed, earlier, later, deadline, len(cases) / len(earlier))
+    best = _weigh(trials, later, recipe.seed)
+    # A second choice does without recent errors, for when the observations stop.
+    choices = [best]
+    if knows_recent_errors(earlier):
+        choices.append(_weigh([each for each in trials if not each.informed], later, recipe.seed))
+    elif knows_recent_errors(cases):  # Only the latest runs have any, so they cannot be judged.
+        choices.insert(0, best._replace(trials=[replace(each, informed=True) for each in trials]))
 
-    chosen = [k for k in np.argsort(-weights, kind="stable") if weights[k]]
-    jobs = [(version, trials[k]) for k in chosen for version in versions]
-    fitted = []
-    for done, (version, trial) in enumerate(
-        progress.track(jobs, "Refitting on all cases", len(jobs))
-    ):
-        share = trial.seconds / sum(each.seconds for _, each in jobs[done:])
-        fitted.append(_fit(version, trial.candidate, share * (deadline - time.monotonic())))
+    fitted = _refit(cases, choices, deadline)
     report: dict[str, object] = {
         "validation_cases": len(later),
         "validation_from": iso(later.init_time.min()),
-        "spread_factor": stretch,
-        "leaderboard": _report(listed, trials, weights, scores),
+        "spread_factor": best.stretch,
+        "leaderboard": _leaderboard(listed, best),
     }
-    blends = [
-        Blend(tuple(fitted[k :: len(versions)]), weights[chosen], stretch, report)
-        for k in range(len(versions))
-    ]
+    blends = []
+    for choice in choices:
+        chosen, weights = zip(*choice.members(), strict=True)
+        members = tuple(fitted[trial.name] for trial in chosen)
+        blends.append(Blend(members, np.array(weights), choice.stretch, report))
     return fading(cases, *blends) if len(blends) == 2 else blends[0]
