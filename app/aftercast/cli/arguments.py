@@ -14,7 +14,9 @@ import typer
 from aftercast.errors import InputError
 
 if TYPE_CHECKING:
+    from aftercast.cases.table import Cases
     from aftercast.cases.variables import Variable
+    from aftercast.models.model import Model
     from aftercast.readers.archive import Archive
     from aftercast.store.database import Database
 
@@ -106,6 +108,12 @@ class FileOptions:
         )
         return Archive(tuple(files), options, self.stations, tuple(self.observations or ()))
 
+    def cases_for(
+        self, model: "Model", files: list[str], *, keep_duplicates: bool = False
+    ) -> "Cases":
+        archive = self.archive(files, model.variable).with_known_stations(model.stations)
+        return archive.read(keep_duplicates=keep_duplicates)
+
 
 def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command one option for each field of its keyword argument `reading: FileOptions`."""
@@ -149,3 +157,10 @@ def store() -> Iterator["Database"]:
 
     with closing(Database.open()) as database:
         yield database
+
+
+def stored_model(product: str, version: int | None) -> tuple[int, "Model"]:
+    from aftercast.store import registry
+
+    with store() as database:
+        return registry.load(database, product, version)

@@ -1,12 +1,10 @@
-"""Commands that apply a stored model to files."""
+"""Commands that forecast the cases in files with a stored model."""
 
-from collections.abc import Iterable
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated
 
 import typer
 
-from aftercast.cli import arguments, terminal
+from aftercast.cli import arguments
 from aftercast.cli.arguments import (
     FileOptions,
     Files,
@@ -14,47 +12,6 @@ from aftercast.cli.arguments import (
     VersionNumber,
     with_file_options,
 )
-
-if TYPE_CHECKING:
-    from aftercast.cases.table import Cases
-    from aftercast.models.forecasts import Forecasts
-    from aftercast.models.model import Model
-    from aftercast.verification.scores import ScoreOptions
-
-SCORE_COLUMNS = (
-    "count",
-    "crps",
-    "raw_crps",
-    "crpss",
-    "mae",
-    "rmse",
-    "bias",
-    "coverage",
-    "interval_width",
-)
-
-
-def _stored(product: str, version: int | None) -> tuple[int, "Model"]:
-    from aftercast.store import registry
-
-    with arguments.store() as database:
-        return registry.load(database, product, version)
-
-
-def _cases(
-    model: "Model", files: list[str], reading: FileOptions, *, keep_duplicates: bool = False
-) -> "Cases":
-    archive = reading.archive(files, model.variable).with_known_stations(model.stations)
-    return archive.read(keep_duplicates=keep_duplicates)
-
-
-def print_scores(
-    title: str, rows: Iterable[tuple[object, dict[str, Any]]], more: tuple[str, ...] = ()
-) -> None:
-    columns = (*SCORE_COLUMNS, *more)
-    terminal.print_table(
-        (title, *columns), ([name, *map(each.get, columns)] for name, each in rows)
-    )
 
 
 @with_file_options
@@ -76,8 +33,8 @@ def predict(
     limits = arguments.numbers(thresholds, "--thresholds")
     check_levels(levels or ())
     check_output(output, files)
-    version, model = _stored(product, version)
-    forecasts = model.issue(_cases(model, files, reading, keep_duplicates=True), version=version)
+    version, model = arguments.stored_model(product, version)
+    forecasts = model.issue(reading.cases_for(model, files, keep_duplicates=True), version=version)
     frame = forecasts.to_frame(
         DEFAULT_QUANTILES if levels is None else levels, limits, reading.unit
     )
@@ -100,8 +57,8 @@ def scenarios(
     from aftercast.writers.output import check_output, write_output
 
     check_output(output, files)
-    _, model = _stored(product, version)
-    forecasts = model.predict(_cases(model, files, reading, keep_duplicates=True))
+    _, model = arguments.stored_model(product, version)
+    forecasts = model.predict(reading.cases_for(model, files, keep_duplicates=True))
     cases = replace(
         forecasts.cases, members=calibrated_members(forecasts), moments=None, predictors={}
     )
@@ -109,144 +66,6 @@ def scenarios(
     write_output(cases, cases.to_frame(), output)
 
 
-@with_file_options
-def evaluate(
-    product: ProductName,
-    files: Files,
-    by: arguments.By = None,
-    as_json: arguments.AsJson = False,
-    report: arguments.Report = None,
-    thresholds: arguments.Thresholds = None,
-    quantiles: Annotated[str | None, typer.Option(help="The levels of the quantile loss.")] = None,
-    coverage: arguments.Coverage = None,
-    warning_probability: arguments.WarningProbability = None,
-    reference: Annotated[
-        str | None,
-        typer.Option(
-            metavar="PRODUCT[@VERSION]", help="Another stored model to measure skill against."
-        ),
-    ] = None,
-    version: VersionNumber = None,
-    *,
-    reading: FileOptions,
-) -> None:
-    """Score a model on cases with observations, in the product's unit."""
-    from aftercast.cases.units import conversion
-    from aftercast.store import registry
-    from aftercast.verification.grouping import grouping_named
-    from aftercast.verification.scores import ScoreOptions
-    from aftercast.verification.verify import verify
-    from aftercast.writers.tables import check_target
-
-    by = grouping_named(by)
-    if report:
-        check_target(report, ())
-    version, model = _stored(product, version)
-    convert = conversion(model.variable.in_unit(reading.unit).unit, model.manifest.unit)
-    limits = arguments.numbers(thresholds, "--thresholds")
-    options = ScoreOptions.of(
-        model,
-        thresholds=limits and [convert(limit) for limit in limits],
-        quantiles=arguments.numbers(quantiles, "--quantiles"),
-        coverage=coverage,
-        warning_probability=warning_probability,
-    )
-    with arguments.store() as database:
-        other = registry.reference(database, reference)
-    cases = _cases(model, files, reading)
-    forecasts = model.issue(cases, version=version)
-    rival = other.predict_like(forecasts.cases) if other else None
-    summary = verify(forecasts, options, by, rival)
-    _remark_on(summary, model, cases)
-    if report:
-        own, title = model.manifest.method, f"{product}, version {version}"
-        shown = {own: forecasts} if rival is None else {own: forecasts, str(reference): rival}
-        write_report(report, title, shown, {own: model}, options)
-    if as_json:
-        terminal.print_json(summary)
-        return
-    rows = [("all", summary), *((group[by], group) for group in summary.get("groups", ()))]
-    print_scores(by or "cases", rows, ("reference_crpss",) if other else ())
-    print(
-        f"\nScores in {summary['unit'] or 'the unit of the data'}. Nominal coverage "
-        f"{options.coverage:.3f}. Calibration: {summary['calibration']['state']}."
-    )
-
-
-def _remark_on(summary: dict[str, Any], model: "Model", cases: "Cases") -> None:
-    from aftercast.notes import note
-    from aftercast.readers.timestamps import parse_time
-
-    first, last = map(parse_time, (model.manifest.first_init_time, model.manifest.last_init_time))
-    if summary["count"] == 0:
-        note("no case has both an observation and a forecast, so there is nothing to score")
-    elif seen := int(((cases.init_time >= first) & (cases.init_time <= last)).sum()):
-        note(f"{seen:,} cases lie in the model's training period, so the scores flatter it")
-
-
-def write_report(
-    path: Path,
-    title: str,
-    forecasts: dict[str, "Forecasts"],
-    models: dict[str, "Model"],
-    options: "ScoreOptions",
-    seconds: dict[str, float] | None = None,
-) -> None:
-    from aftercast.notes import inform
-    from aftercast.verification.report import report
-    from aftercast.writers.tables import replacing
-
-    with replacing(path) as scratch:
-        scratch.write_text(report(title, forecasts, models, options, seconds), "utf-8")
-    inform(f"Wrote the report to {path}.")
-
-
-@with_file_options
-def importance(
-    product: ProductName,
-    files: Files,
-    group: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=A,B", help="Inputs to shuffle together. Repeatable."),
-    ] = None,
-    by: Annotated[
-        Literal["lead_hours"] | None, typer.Option(help="Show each lead time. JSON always does.")
-    ] = None,
-    repeats: Annotated[int, typer.Option(min=1)] = 3,
-    seed: Annotated[int, typer.Option(min=0)] = 0,
-    as_json: arguments.AsJson = False,
-    version: VersionNumber = None,
-    *,
-    reading: FileOptions,
-) -> None:
-    """How much the CRPS rises when each input is shuffled."""
-    from aftercast.verification import importance as permutation
-
-    together = {
-        k: v.replace(" ", "").split(",")
-        for k, v in arguments.pairs(group, "--group", "NAME=A,B").items()
-    }
-    _, model = _stored(product, version)
-    found = permutation.importance(model, _cases(model, files, reading), together, repeats, seed)
-    if as_json:
-        terminal.print_json(found)
-        return
-    leads = [f"{each['lead_hours']} h" for each in found["importance"][0]["by_lead"]] if by else []
-    terminal.print_table(
-        ("input", "absolute", "relative", *leads),
-        (
-            [
-                row["name"],
-                row["absolute"],
-                row["relative"],
-                *(each["relative"] for each in row["by_lead"] if by),
-            ]
-            for row in found["importance"]
-        ),
-    )
-    print(f"\nUnshuffled CRPS {found['crps']:.4f} {found['unit']} on {found['count']:,} cases.")
-
-
 def register(app: typer.Typer) -> None:
-    for command in (predict, scenarios, evaluate, importance):
+    for command in (predict, scenarios):
         app.command()(command)

@@ -24,7 +24,7 @@ def list_versions(
     from aftercast.store import products, registry
 
     with arguments.store() as database, database.reading() as connection:
-        names = [product] if product else [each.name for each in products.all_products(connection)]
+        names = [each.name for each in products.one_or_all(connection, product)]
         found = [
             {"product": n, **v.as_json()} for n in names for v in registry.versions(connection, n)
         ]
@@ -135,11 +135,9 @@ def coefficients(product: ProductName, version: OptionalVersion = None) -> None:
     """Print the regression coefficients as CSV, one to a row."""
     import polars as pl
 
-    from aftercast.store import registry
     from aftercast.writers.tables import write_table
 
-    with arguments.store() as database:
-        _, model = registry.load(database, product, version)
+    _, model = arguments.stored_model(product, version)
     keys = ("role", "station", "lead_hours", "run_hour", "season", "family", "scale_link")
     rows = [
         {**{key: getattr(each, key) for key in keys}, "term": term, "value": value}

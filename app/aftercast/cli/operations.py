@@ -75,11 +75,7 @@ def prune(
     before = None if keep_days is None else int(time.time()) - keep_days * DAY
     with arguments.store() as database:
         with database.reading() as connection:
-            found = (
-                [products.get(connection, product)]
-                if product
-                else products.all_products(connection)
-            )
+            found = products.one_or_all(connection, product)
         for each in found:
             with database.writing() as connection:
                 products.get(connection, each.name, lock=True)

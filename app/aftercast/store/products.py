@@ -63,6 +63,10 @@ def get(connection: Connection, name: str, *, lock: bool = False) -> Product:
     return product
 
 
+def one_or_all(connection: Connection, name: str | None) -> list[Product]:
+    return [get(connection, name)] if name else all_products(connection)
+
+
 def touch(connection: Connection, name: str, days: Iterable[int] = (), **values: object) -> None:
     """Record a change to a locked product. It outdates cached answers and the days' digests."""
     revision = secrets.randbits(48)

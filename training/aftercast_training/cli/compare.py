@@ -6,7 +6,7 @@ import typer
 
 from aftercast.cli import arguments, terminal
 from aftercast.cli.arguments import VARIABLE_HELP, FileOptions, Files, with_file_options
-from aftercast.cli.forecasting import print_scores, write_report
+from aftercast.cli.scoring import print_scores, write_report
 from aftercast.errors import InputError
 from aftercast_training.cli.shared import Scheduler, Settings, require_training
 

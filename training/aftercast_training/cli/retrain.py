@@ -33,11 +33,7 @@ def retrain(
     with arguments.store() as database, connected(scheduler) as cluster:
         fit = Trainer(cluster, leads_at_once).fit
         with database.reading() as connection:
-            found = (
-                [products.get(connection, product)]
-                if product
-                else products.all_products(connection)
-            )
+            found = products.one_or_all(connection, product)
         names = [each.name for each in found if product or each.active_version is not None]
         decisions = [retraining.retrain(database, name, fit, min_cases) for name in names]
     if as_json:

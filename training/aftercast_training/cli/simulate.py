@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from aftercast.cli import arguments
-from aftercast.cli.forecasting import print_scores
 from aftercast.cli.operations import Port
+from aftercast.cli.scoring import print_scores
 from aftercast_training.cli.shared import require_training
 
 

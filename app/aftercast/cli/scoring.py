@@ -1,0 +1,186 @@
+"""Commands that score a stored model on files, and how scores are shown."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from aftercast.cli import arguments, terminal
+from aftercast.cli.arguments import (
+    FileOptions,
+    Files,
+    ProductName,
+    VersionNumber,
+    with_file_options,
+)
+
+if TYPE_CHECKING:
+    from aftercast.cases.table import Cases
+    from aftercast.models.forecasts import Forecasts
+    from aftercast.models.model import Model
+    from aftercast.verification.scores import ScoreOptions
+
+SCORE_COLUMNS = (
+    "count",
+    "crps",
+    "raw_crps",
+    "crpss",
+    "mae",
+    "rmse",
+    "bias",
+    "coverage",
+    "interval_width",
+)
+
+
+def print_scores(
+    title: str, rows: Iterable[tuple[object, dict[str, Any]]], more: tuple[str, ...] = ()
+) -> None:
+    columns = (*SCORE_COLUMNS, *more)
+    terminal.print_table(
+        (title, *columns), ([name, *map(each.get, columns)] for name, each in rows)
+    )
+
+
+@with_file_options
+def evaluate(
+    product: ProductName,
+    files: Files,
+    by: arguments.By = None,
+    as_json: arguments.AsJson = False,
+    report: arguments.Report = None,
+    thresholds: arguments.Thresholds = None,
+    quantiles: Annotated[str | None, typer.Option(help="The levels of the quantile loss.")] = None,
+    coverage: arguments.Coverage = None,
+    warning_probability: arguments.WarningProbability = None,
+    reference: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PRODUCT[@VERSION]", help="Another stored model to measure skill against."
+        ),
+    ] = None,
+    version: VersionNumber = None,
+    *,
+    reading: FileOptions,
+) -> None:
+    """Score a model on cases with observations, in the product's unit."""
+    from aftercast.cases.units import conversion
+    from aftercast.store import registry
+    from aftercast.verification.grouping import grouping_named
+    from aftercast.verification.scores import ScoreOptions
+    from aftercast.verification.verify import verify
+    from aftercast.writers.tables import check_target
+
+    by = grouping_named(by)
+    if report:
+        check_target(report, ())
+    version, model = arguments.stored_model(product, version)
+    convert = conversion(model.variable.in_unit(reading.unit).unit, model.manifest.unit)
+    limits = arguments.numbers(thresholds, "--thresholds")
+    options = ScoreOptions.of(
+        model,
+        thresholds=limits and [convert(limit) for limit in limits],
+        quantiles=arguments.numbers(quantiles, "--quantiles"),
+        coverage=coverage,
+        warning_probability=warning_probability,
+    )
+    with arguments.store() as database:
+        other = registry.reference(database, reference)
+    cases = reading.cases_for(model, files)
+    forecasts = model.issue(cases, version=version)
+    rival = other.predict_like(forecasts.cases) if other else None
+    summary = verify(forecasts, options, by, rival)
+    _remark_on(summary, model, cases)
+    if report:
+        own, title = model.manifest.method, f"{product}, version {version}"
+        shown = {own: forecasts} if rival is None else {own: forecasts, str(reference): rival}
+        write_report(report, title, shown, {own: model}, options)
+    if as_json:
+        terminal.print_json(summary)
+        return
+    rows = [("all", summary), *((group[by], group) for group in summary.get("groups", ()))]
+    print_scores(by or "cases", rows, ("reference_crpss",) if other else ())
+    print(
+        f"\nScores in {summary['unit'] or 'the unit of the data'}. Nominal coverage "
+        f"{options.coverage:.3f}. Calibration: {summary['calibration']['state']}."
+    )
+
+
+def _remark_on(summary: dict[str, Any], model: "Model", cases: "Cases") -> None:
+    from aftercast.notes import note
+    from aftercast.readers.timestamps import parse_time
+
+    first, last = map(parse_time, (model.manifest.first_init_time, model.manifest.last_init_time))
+    if summary["count"] == 0:
+        note("no case has both an observation and a forecast, so there is nothing to score")
+    elif seen := int(((cases.init_time >= first) & (cases.init_time <= last)).sum()):
+        note(f"{seen:,} cases lie in the model's training period, so the scores flatter it")
+
+
+def write_report(
+    path: Path,
+    title: str,
+    forecasts: dict[str, "Forecasts"],
+    models: dict[str, "Model"],
+    options: "ScoreOptions",
+    seconds: dict[str, float] | None = None,
+) -> None:
+    from aftercast.notes import inform
+    from aftercast.verification.report import report
+    from aftercast.writers.tables import replacing
+
+    with replacing(path) as scratch:
+        scratch.write_text(report(title, forecasts, models, options, seconds), "utf-8")
+    inform(f"Wrote the report to {path}.")
+
+
+@with_file_options
+def importance(
+    product: ProductName,
+    files: Files,
+    group: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=A,B", help="Inputs to shuffle together. Repeatable."),
+    ] = None,
+    by: Annotated[
+        Literal["lead_hours"] | None, typer.Option(help="Show each lead time. JSON always does.")
+    ] = None,
+    repeats: Annotated[int, typer.Option(min=1)] = 3,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    as_json: arguments.AsJson = False,
+    version: VersionNumber = None,
+    *,
+    reading: FileOptions,
+) -> None:
+    """How much the CRPS rises when each input is shuffled."""
+    from aftercast.verification import importance as permutation
+
+    together = {
+        k: v.replace(" ", "").split(",")
+        for k, v in arguments.pairs(group, "--group", "NAME=A,B").items()
+    }
+    _, model = arguments.stored_model(product, version)
+    found = permutation.importance(model, reading.cases_for(model, files), together, repeats, seed)
+    if as_json:
+        terminal.print_json(found)
+        return
+    leads = [f"{each['lead_hours']} h" for each in found["importance"][0]["by_lead"]] if by else []
+    terminal.print_table(
+        ("input", "absolute", "relative", *leads),
+        (
+            [
+                row["name"],
+                row["absolute"],
+                row["relative"],
+                *(each["relative"] for each in row["by_lead"] if by),
+            ]
+            for row in found["importance"]
+        ),
+    )
+    print(f"\nUnshuffled CRPS {found['crps']:.4f} {found['unit']} on {found['count']:,} cases.")
+
+
+def register(app: typer.Typer) -> None:
+    for command in (evaluate, importance):
+        app.command()(command)
