@@ -26,9 +26,8 @@ def _decay(z: Array, series: Array, place: Array, distances: Array, default: Dec
     weight, apart = np.sqrt(pairs[used]), np.nan_to_num(distances[used], nan=np.inf)
     target, known = (grid.T @ grid)[used] / weight, apart[np.isfinite(apart) & (apart > 0)]
     fits = []
-    for reach in (
-        np.geomspace(known.min() / 2, known.max() * 2, 25) if len(known) else [default.reach]
-    ):
+    reaches = np.geomspace(known.min() / 2, known.max() * 2, 25) if len(known) else [default.reach]
+    for reach in reaches:
         terms, miss = nnls(np.column_stack([weight, weight * np.exp(-apart / reach)]), target)
         lasting, fading = terms * min(1, 0.98 / max(terms.sum(), 1e-9))
         fits.append((miss, Decay(float(lasting), float(fading), float(reach))))
@@ -51,15 +50,7 @@ def fit_dependence(forecasts: Forecasts, cases_per_series: float) -> Dependence:
     stations, station = np.unique(cases.station_index, return_inverse=True)
     few = station < _MOST_STATIONS
     apart = kilometres(cases.stations.sites[stations[:_MOST_STATIONS]])
-    return Dependence(
-        _decay(
-            z,
-            joint_key(cases.init_time, station),
-            lead,
-            np.abs(leads[:, None] - leads),
-            default.in_time,
-        ),
-        _decay(
-            z[few], joint_key(cases.init_time, lead)[few], station[few], apart, default.in_space
-        ),
-    )
+    hours_apart, runs = np.abs(leads[:, None] - leads), cases.init_time
+    in_time = _decay(z, joint_key(runs, station), lead, hours_apart, default.in_time)
+    in_space = _decay(z[few], joint_key(runs, lead)[few], station[few], apart, default.in_space)
+    return Dependence(in_time, in_space)

@@ -129,25 +129,16 @@ def recent_predictors(
         )
         for memory, width in zip(_MEMORIES, (2, 2, 4), strict=True)
     )
-    own_hour = (
-        history.station_index * 24 + hour_of_day(history.valid_time),
-        station * 24 + hour_of_day(cases.valid_time),
-    )
+    seen_key = history.station_index * 24 + hour_of_day(history.valid_time)
+    asked_key = station * 24 + hour_of_day(cases.valid_time)
     same_hour = _decayed_sums(
-        history.valid_time,
-        own_hour[0],
-        values[:2],
-        size * 24,
-        _SAME_HOUR_MEMORY,
-        asked,
-        own_hour[1],
+        history.valid_time, seen_key, values[:2], size * 24, _SAME_HOUR_MEMORY, asked, asked_key
     )
+    lead = cases.lead_seconds
     predictors = {
         # The latest errors say less the further ahead the case lies.
-        "recent_error_hours": hours[1]
-        / (hours[0] + 0.3)
-        * np.exp(-cases.lead_seconds / (12 * HOUR)),
-        "recent_error_days": days[1] / (days[0] + 0.5) * np.exp(-cases.lead_seconds / (4 * DAY)),
+        "recent_error_hours": hours[1] / (hours[0] + 0.3) * np.exp(-lead / (12 * HOUR)),
+        "recent_error_days": days[1] / (days[0] + 0.5) * np.exp(-lead / (4 * DAY)),
         "recent_error_weeks": weeks[1] / (weeks[0] + 1),
         "recent_error_same_hour": same_hour[1] / (same_hour[0] + 1),
         "recent_absolute_error": (weeks[2] + 2 * typical_error) / (weeks[0] + 2),

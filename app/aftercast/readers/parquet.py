@@ -61,8 +61,8 @@ def read_selection(path: Path, options: ReadOptions, selection: Selection) -> It
     count, size = scan.select(pl.len()).collect().item(), max(_BATCH_CELLS // len(names), 1)
     for rows in chunks(max(count, 1), size * _BATCHES_AT_ONCE):
         part, first_row = scan.slice(rows.start, rows.stop - rows.start), rows.start + 1
-        frame = (
-            part if selection.has_every_case or wanted(part, first_row) else part.clear()
-        ).collect()
+        if not selection.has_every_case and not wanted(part, first_row):
+            part = part.clear()
+        frame = part.collect()
         for start in range(0, max(len(frame), 1), size):
             yield Table(frame.slice(start, size), unit, first_row=first_row + start)

@@ -49,9 +49,8 @@ def _significance(cases: Cases, crps: dict[str, Array]) -> list[dict[str, Any]]:
 
 def _best_by_station(cases: Cases, crps: dict[str, Array]) -> list[dict[str, Any]]:
     counts = np.bincount(cases.station_index, minlength=len(cases.stations))
-    means = np.array(
-        [np.bincount(cases.station_index, v, len(counts)) for v in crps.values()]
-    ) / np.maximum(counts, 1)
+    sums = [np.bincount(cases.station_index, values, len(counts)) for values in crps.values()]
+    means = np.array(sums) / np.maximum(counts, 1)
     return [
         {
             "station": cases.stations.names[k],

@@ -163,9 +163,8 @@ def _log_normal_slopes(y: float, mean: float, sd: float, crps: bool) -> tuple[fl
     if crps:
         by_mean = math.erfc(sigma / 2) - math.erfc((sigma - w) * 0.7071067811865476)
         loss = y * math.erf(w * 0.7071067811865476) + mean * by_mean
-        by_sigma = 0.7978845608028654 * y * math.exp(
-            -w * w / 2
-        ) - 0.5641895835477563 * mean * math.exp(-sigma * sigma / 4)
+        by_sigma = 0.7978845608028654 * y * math.exp(-w * w / 2)
+        by_sigma -= 0.5641895835477563 * mean * math.exp(-sigma * sigma / 4)
     else:
         loss = math.log(y * sigma) + w * w / 2 + 0.9189385332046727
         by_mean, by_sigma = -w / (sigma * mean), 1 / sigma + w * (0.5 - distance / sigma)

@@ -17,13 +17,8 @@ def _loss(
     x, slope = work[0], work[1]
     for i in range(size):
         a, b, c, d = theta[0], theta[1 + group[i]], theta[half], theta[half + 1 + group[i]]
-        mean, departure, relative, own, weight = (
-            terms[0, i],
-            terms[1, i],
-            terms[2, i],
-            x[i],
-            slope[i],
-        )
+        mean, departure, relative = terms[0, i], terms[1, i], terms[2, i]
+        own, weight = x[i], slope[i]
         for n in range(count):
             own[n] = a + b * mean[n] + c * departure[n] + d * relative[n] - y[n]
             weight[n] = size if own[n] > 0 else -size
@@ -39,13 +34,8 @@ def _loss(
     total, scale = 0.0, 1 / (size * size * count)
     gradient[:] = 0
     for i in range(size):
-        mean, departure, relative, own, weight = (
-            terms[0, i],
-            terms[1, i],
-            terms[2, i],
-            x[i],
-            slope[i],
-        )
+        mean, departure, relative = terms[0, i], terms[1, i], terms[2, i]
+        own, weight = x[i], slope[i]
         by_a, by_b, by_c, by_d = 0.0, 0.0, 0.0, 0.0
         for n in range(count):
             total += weight[n] * own[n]

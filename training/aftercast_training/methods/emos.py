@@ -21,15 +21,15 @@ def _problem(cases: Cases, family: str, loss: str, link: str) -> regression.Prob
     return (*losses.family_codes(family), loss == "crps", code, least_mean(cases.variable))
 
 
+def _default_link(family: str, cases: Cases) -> str:
+    if family == "log_normal":
+        return "variance"
+    return "mean" if "gev" in family and cases.variable.non_negative else "log_sd"
+
+
 def fit(cases: Cases, recipe: EmosRecipe) -> Emos:
     family = recipe.family_for(cases)
-    link = recipe.scale or (
-        "variance"
-        if family == "log_normal"
-        else "mean"
-        if "gev" in family and cases.variable.non_negative
-        else "log_sd"
-    )
+    link = recipe.scale or _default_link(family, cases)
     sets: tuple[tuple[int, ...], ...] = ()
     if recipe.location == "members":
         sets = member_groups(None, cases, each_alone=True)

@@ -118,9 +118,8 @@ def fit_pools(
             facts.append(batch_facts[:, converged])
             advance(batch.share)
     sizes, lowest, highest = np.hstack(facts)
-    return Pools(
-        cases.stations.names, calendar, fit_of, sizes.astype(np.int64), lowest, highest
-    ), fits
+    pools = Pools(cases.stations.names, calendar, fit_of, sizes.astype(np.int64), lowest, highest)
+    return pools, fits
 
 
 def one_by_one(fit: Callable[[Array], Fit | None]) -> Fitter[Fit]:

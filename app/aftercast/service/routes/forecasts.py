@@ -84,9 +84,8 @@ def _stored(
     with call.worker.database.reading() as connection:
         if query.init_time is not None and runs.find_run(connection, name, init_time) is None:
             raise NotFoundError(f"the product '{name}' has no run at {iso(query.init_time)}")
-        return runs.of_run(
-            connection, product, init_time or 0, query.stations(model.stations), columns
-        ), init_time
+        stations = query.stations(model.stations)
+        return runs.of_run(connection, product, init_time or 0, stations, columns), init_time
 
 
 @router.get("/forecasts", response_model=RunAnswer, openapi_extra=RunQuery.documented())

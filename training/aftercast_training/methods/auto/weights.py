@@ -16,9 +16,8 @@ _NEAR_THE_BEST = 0.02
 
 def crps_of(values: Array, cases: Cases) -> Array:
     """The CRPS from quantiles (..., cases, levels), as their integrated quantile loss."""
-    over = (np.maximum(values, 0) if cases.variable.non_negative else values) - cases.observation[
-        :, None
-    ]
+    served = np.maximum(values, 0) if cases.variable.non_negative else values
+    over = served - cases.observation[:, None]
     return np.asarray((over * ((over > 0) - LEVELS)) @ (LEVELS * (1 - LEVELS)))
 
 
