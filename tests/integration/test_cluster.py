@@ -26,8 +26,8 @@ from tests.servers import free_port, wait_for
 
 @pytest.fixture
 def cluster(tmp_path):
-    """The scheduler's address, and the worker processes by name."""
-    port, workers = free_port(), {}
+    """The scheduler's address, a client of it, and its processes by name."""
+    port, processes = free_port(), {}
     address = f"tcp://127.0.0.1:{port}"
     with ExitStack() as stack:
 
@@ -40,14 +40,14 @@ def cluster(tmp_path):
             stack.callback(process.kill)
             return process
 
-        start("scheduler", "--port", str(port))
+        processes["scheduler"] = start("scheduler", "--port", str(port))
         for name in "ab":
-            workers[name] = start(
+            processes[name] = start(
                 "worker", address, "--name", name, "--nthreads", "1", "--no-nanny"
             )
         client = stack.enter_context(distributed.Client(address, timeout=60, set_as_default=False))
         client.wait_for_workers(2, timeout=60)
-        yield address, client, workers
+        yield address, client, processes
 
 
 @pytest.fixture
@@ -65,7 +65,7 @@ def sent(monkeypatch):
 
 
 def test_the_model_is_that_of_a_local_fit_and_outlives_a_worker(cluster, simulated, tmp_path):
-    address, client, workers = cluster
+    address, client, processes = cluster
     simulated.to_frame().write_parquet(tmp_path / "all.parquet")
     source = Source(Archive((str(tmp_path / "all.parquet"),), ReadOptions(simulated.variable)))
     recipe = build_recipe("forest", {"trees": 30})
@@ -73,8 +73,21 @@ def test_the_model_is_that_of_a_local_fit_and_outlives_a_worker(cluster, simulat
     with connected(address) as remote, ThreadPoolExecutor(1) as pool:
         fitting = pool.submit(Trainer(remote).fit, source, recipe)
         busy = wait_for(lambda: [worker for worker, tasks in client.processing().items() if tasks])
-        workers[client.scheduler_info()["workers"][busy[0]]["name"]].kill()
+        processes[client.scheduler_info()["workers"][busy[0]]["name"]].kill()
         assert artefact.dump(fitting.result(240)) == local
+
+
+def test_a_lost_scheduler_is_one_line_and_stores_nothing(cluster, cli, past):
+    address, client, processes = cluster
+    past.to_frame().write_parquet("past.parquet")
+    words = f"train gust past.parquet --variable wind_gust --method forest --scheduler {address}"
+    command = [sys.executable, "-m", "aftercast", *words.split()]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as job:
+        wait_for(lambda: any(client.processing().values()))
+        processes["scheduler"].kill()
+        said = job.communicate(timeout=120)[1]
+    assert said == "Error: the Dask scheduler was lost, or it cancelled the work\n"
+    assert "no models" in cli("models list").out
 
 
 def test_compare_gives_the_same_scores_from_workers_that_read_the_files(

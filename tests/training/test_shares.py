@@ -10,6 +10,7 @@ from aftercast.cases.table import Cases
 from aftercast.cases.times import HOUR
 from aftercast.errors import InputError
 from aftercast.models import artefact
+from aftercast.notes import collecting
 from aftercast.readers.archive import Archive
 from aftercast.readers.options import ReadOptions
 from aftercast.readers.selection import Selection
@@ -51,6 +52,40 @@ def test_with_a_lead_time_that_is_never_observed(archive_of, past):
     seen = frame.filter(lead_hours=24).select("station", "init_time", "lead_hours", "observation")
     model = assert_the_same_in_shares(archive_of(frame.drop("observation"), seen))
     assert model.manifest.lead_hours == (24,)
+
+
+def test_with_coordinates_at_only_one_lead_time(archive_of, past):
+    frame = past.to_frame().sort("lead_hours")
+    place = pl.col("station").str.slice(1).cast(pl.Float64)
+    known = pl.when(pl.col("lead_hours") == 36).then(place)
+    archive = archive_of(frame.with_columns(latitude=known, longitude=known))
+    recipe = build_recipe("emos", {"pooling": "distance", "distance": "geography"})
+    whole, shared = (Trainer(None, size).fit(Source(archive), recipe) for size in (None, 1))
+    assert artefact.dump(whole) == artefact.dump(shared)
+
+
+def test_a_share_that_meets_no_observation_says_why(archive_of, past):
+    frame = past.to_frame()
+    seen = frame.select("station", "observation", valid_time=pl.col("init_time").dt.offset_by("1h"))
+    source = Source(archive_of(frame.drop("observation"), seen.unique(["station", "valid_time"])))
+    with collecting() as warnings, pytest.raises(InputError, match="too few cases"):
+        Trainer(None, 2).fit(source, build_recipe("emos"))
+    assert warnings[0].startswith("at 12, 24 h: ") and "check time zones" in warnings[0]
+
+
+def test_a_column_of_units_is_read_without_the_predictors(archive_of, past):
+    archive = archive_of(past.in_unit("km/h").to_frame().with_columns(unit=pl.lit("km/h")))
+    cases = archive.read(Selection(members=False, predictors=False))
+    assert cases.observation == pytest.approx(past.observation)
+
+
+def test_a_stored_case_replaces_the_archived_one_but_not_its_predictors(archive_of, past):
+    corrected = replace(past, observation=past.observation + 1, predictors={})
+    held = corrected.take(slice(-100, None))
+    cases = Source(archive_of(past.take(slice(-40)).to_frame()), held).read(Selection(single=False))
+    assert np.array_equal(cases.observation, np.append(past.observation[:-100], held.observation))
+    expected = np.append(past.predictors["stability"][:-40], np.full(40, np.nan))
+    assert np.array_equal(cases.predictors["stability"], expected, equal_nan=True)
 
 
 def test_batches_without_a_selected_case_are_not_read(archive_of, past):

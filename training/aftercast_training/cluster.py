@@ -1,5 +1,6 @@
 """Fitting on a dask.distributed cluster. The pieces, and so the model, are those of a local fit."""
 
+import logging
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -29,8 +30,12 @@ def _results(futures: list[Any]) -> Iterator[Any]:
             for remark in remarks:
                 note(remark)
             yield result
-    except (distributed.KilledWorker, CancelledError) as error:
-        raise UnavailableError(f"the cluster could not finish: {first_line(error)}") from None
+    except distributed.KilledWorker:
+        raise UnavailableError(
+            "several workers died on the same task; if memory ran out, lower --leads-at-once"
+        ) from None
+    except CancelledError:
+        raise UnavailableError("the Dask scheduler was lost, or it cancelled the work") from None
 
 
 class Cluster:
@@ -61,6 +66,8 @@ def connected(address: str | None) -> Iterator[Cluster | None]:
         return
     import distributed
 
+    # Its client logs a traceback for each fault, which the errors here name in a line.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from aftercast.arrays import last_of_each
+from aftercast.arrays import lookup
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
 from aftercast.cases.variables import Variable
@@ -53,16 +53,25 @@ class Source:
     def read(self, selection: Selection) -> Cases:
         if self.known_at is not None:
             selection = selection.known_at(self.known_at)
-        parts = [] if self.held is None else [selection.of(self.held)]
-        if self.archive:
-            parts.insert(0, self.archive.read(selection))
-            if self.stations is not None:
-                parts[0] = parts[0].spelled_as(self.stations)
-        if len(parts) == 1:
-            return parts[0]
-        cases = Cases.concat(parts.pop(0) for _ in range(2))
-        kept = last_of_each(cases.key())
-        return cases if len(kept) == len(cases) else cases.take(kept)
+        if self.archive is None:
+            assert self.held is not None
+            return selection.of(self.held)
+        archived = self.archive.read(selection)
+        if self.stations is not None:
+            archived = archived.spelled_as(self.stations)
+        return archived if self.held is None else _overlaid(archived, selection.of(self.held))
+
+
+def _overlaid(archived: Cases, held: Cases) -> Cases:
+    """Both together. A held case replaces the archived one, and inherits predictors it lacks."""
+    cases, count = Cases.concat([archived, held]), len(archived)
+    key = cases.key()
+    heir = lookup(key[count:], key[:count])
+    replaced = np.flatnonzero(heir >= 0)
+    heirs = count + heir[replaced]
+    for values in cases.predictors.values():
+        values[heirs] = np.where(np.isnan(values[heirs]), values[replaced], values[heirs])
+    return cases.take(np.append(heir < 0, np.ones(len(held), bool)))
 
 
 def record_of(archive: Archive) -> ArchiveRecord:

@@ -67,7 +67,8 @@ class Trainer:
         if not (self.cluster or self.leads_at_once):
             return [whole]
         if not recipe.is_divisible:
-            inform(f"{recipe.method} joins the lead times here, so one process fits them all")
+            cause = "recent errors" if recipe.leads == "separate" else "leads=joint"
+            inform(f"with {cause}, {recipe.method} needs all lead times in one process")
             return [whole]
         if source.archive:
             source.archive.check_rereadable()
@@ -85,4 +86,6 @@ class Trainer:
         return partial(_model_of, source, recipe, self.map(partial(_fit_share, recipe), parts))
 
     def fit(self, source: Source, recipe: Recipe) -> Model:
-        return self.start(source, recipe)()[0]
+        finish = self.start(source, recipe)
+        model, _ = finish()
+        return model

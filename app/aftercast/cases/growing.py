@@ -9,6 +9,20 @@ _OWN_MAPPING_BYTES = 40_000_000
 _LARGE_PIECE_BYTES = 100_000
 
 
+def _without_rows(like: Array) -> Array:
+    size = _OWN_MAPPING_BYTES if like.nbytes > _LARGE_PIECE_BYTES else 0
+    values = np.empty(size // like.itemsize, like.dtype)
+    values.resize((0, *like.shape[1:]), refcheck=False)
+    return values
+
+
+def _lengthen(values: Array, length: int, gap_until: int) -> None:
+    filled = len(values)
+    values.resize((length, *values.shape[1:]), refcheck=False)
+    if filled < gap_until:
+        values[filled:gap_until] = np.nan
+
+
 class Growing:
     """Rows and columns that no piece fills are NaN."""
 
@@ -19,22 +33,15 @@ class Growing:
 
     def put(self, start: int, piece: Array) -> None:
         """Append a piece at the row `start`. Arrays from `upto` are invalid afterwards."""
-        values = self._values
-        if values is None:
-            large = piece.nbytes > _LARGE_PIECE_BYTES
-            values = np.empty(_OWN_MAPPING_BYTES // piece.itemsize * large, piece.dtype)
-            values.resize((0, *piece.shape[1:]), refcheck=False)
+        values = _without_rows(piece) if self._values is None else self._values
         if piece.ndim == 2:
             values, piece = padded(values, piece.shape[1]), padded(piece, values.shape[1])
         self._values = np.require(values, np.result_type(values, piece), ["C", "OWNDATA"])
-        self.upto(start)
-        self._values.resize((start + len(piece), *piece.shape[1:]), refcheck=False)
+        _lengthen(self._values, start + len(piece), gap_until=start)
         self._values[start:] = piece
 
     def upto(self, length: int) -> Array:
         """The array, filled up to this many rows."""
         assert self._values is not None
-        if (filled := len(self._values)) < length:
-            self._values.resize((length, *self._values.shape[1:]), refcheck=False)
-            self._values[filled:] = np.nan
+        _lengthen(self._values, length, gap_until=length)
         return self._values

@@ -157,6 +157,7 @@ class Cases:
         own: dict[str, Growing] = defaultdict(Growing)
         predictors: dict[str, Growing] = defaultdict(Growing)
         moments: list[Growing] = []
+        # Popped, so that the list does not keep them alive.
         for part in chain((head.pop(0) for _ in range(2)), parts):
             if part.moments and count and not moments:
                 moments = [Growing(each) for each in member_moments(own["members"].upto(count))]

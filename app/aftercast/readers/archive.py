@@ -83,9 +83,12 @@ def with_observations(cases: Cases, observed: Observations, *, whole: bool = Tru
     """
     values = observed.at(cases)
     matched = np.isfinite(values)
-    if whole:
-        if len(cases) and not matched.any():
-            raise InputError(f"no observation matches a case: {_why_none_match(cases, observed)}")
+    if len(cases) and not matched.any():
+        problem = f"no observation matches a case: {_why_none_match(cases, observed)}"
+        if whole:
+            raise InputError(problem)
+        note(problem)
+    elif len(cases):
         inform(f"matched observations to {matched.sum():,} of {len(cases):,} cases")
     return replace(
         cases,
@@ -198,11 +201,14 @@ class Archive:
 
         options, cases = self._options(), Cases.concat(self._batches(selection, selected))
         table = "the station table" if self.stations else "the known stations"
-        cases = completed(cases, options, table, keep_duplicates=keep_duplicates)
+        part = selection or Selection()
+        with prefixing(part.title):
+            cases = completed(cases, options, table, keep_duplicates=keep_duplicates)
         if not self.observations:
             return cases
-        whole = selection is None or selection.has_every_case
-        return with_observations(cases, read_observations(self.observations, options), whole=whole)
+        observed = read_observations(self.observations, options)
+        with prefixing(part.title):
+            return with_observations(cases, observed, whole=part.has_every_case)
 
 
 def completed(

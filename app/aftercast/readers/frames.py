@@ -16,6 +16,7 @@ from aftercast.cases.times import HOUR
 from aftercast.errors import CaseError, InputError, listing
 from aftercast.readers import numbers, timestamps
 from aftercast.readers.layout import (
+    UNIT_COLUMNS,
     Layout,
     case_layout,
     observation_layout,
@@ -88,7 +89,7 @@ class _Reader:
     def _unit_in_column(self) -> str | None:
         """From a column `unit`, unless that names something else, such as a turbine."""
         for column in self.frame:
-            if plain_name(column.name) in ("unit", "units") and not column.dtype.is_numeric():
+            if plain_name(column.name) in UNIT_COLUMNS and not column.dtype.is_numeric():
                 texts = timestamps.factorise(column)[0]
                 given = sorted({units.standard_name(text) for text in texts} - {""})
                 if set(given).isdisjoint(units.alternatives(self.options.variable.unit)):

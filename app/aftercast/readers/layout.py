@@ -41,6 +41,7 @@ VARIABLE_NAMES = {
     "precip tp tp6 tot_prec rain rr r1 rws_10",
     "other": "",
 }
+UNIT_COLUMNS = ("unit", "units")
 _ANY_TIME = ("time", "date", "datetime", "date_time", "timestamp", "unixtime")
 _MEMBER_WORDS = "member|ensemble_member|ensemble|ens|mbr|mem|realization|pf|fc|e|m"
 _BARE_MEMBER = re.compile(rf"(?:{_MEMBER_WORDS})?_?(\d+)")

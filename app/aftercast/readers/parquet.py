@@ -7,9 +7,10 @@ from pathlib import Path
 import polars as pl
 
 from aftercast.arrays import chunks
+from aftercast.cases.stations import SITE_COLUMNS
 from aftercast.errors import InputError
 from aftercast.readers.frames import runs_and_leads
-from aftercast.readers.layout import case_layout
+from aftercast.readers.layout import UNIT_COLUMNS, case_layout
 from aftercast.readers.options import ReadOptions, Table
 from aftercast.readers.selection import Selection
 
@@ -50,8 +51,11 @@ def read_selection(path: Path, options: ReadOptions, selection: Selection) -> It
         return
     if not selection.predictors:
         others = [name for names in layout.other_members.values() for name in names]
-        scan = scan.drop(*layout.predictors.values(), *others)
+        unused = [name for plain, name in layout.predictors.items() if plain not in UNIT_COLUMNS]
+        scan = scan.drop(*unused, *others)
     keys = [layout.roles[role] for role in _KEYS if role in layout.roles]
+    # Any row may be the only one to give a station's coordinates.
+    may_skip = not selection.has_every_case and layout.roles.keys().isdisjoint(SITE_COLUMNS)
 
     def wanted(rows: pl.LazyFrame, first_row: int) -> bool:
         table = Table(rows.select(keys).collect(), first_row=first_row)
@@ -61,7 +65,7 @@ def read_selection(path: Path, options: ReadOptions, selection: Selection) -> It
     count, size = scan.select(pl.len()).collect().item(), max(_BATCH_CELLS // len(names), 1)
     for rows in chunks(max(count, 1), size * _BATCHES_AT_ONCE):
         part, first_row = scan.slice(rows.start, rows.stop - rows.start), rows.start + 1
-        if not selection.has_every_case and not wanted(part, first_row):
+        if may_skip and not wanted(part, first_row):
             part = part.clear()
         frame = part.collect()
         for start in range(0, max(len(frame), 1), size):

@@ -6,6 +6,8 @@ import numpy as np
 
 from aftercast.arrays import Array
 from aftercast.cases.table import Cases
+from aftercast.cases.times import hours
+from aftercast.errors import listing
 
 _ALWAYS = -(2**62), 2**62
 
@@ -24,6 +26,15 @@ class Selection:
     @property
     def has_every_case(self) -> bool:
         return self.lead_seconds is None and self.init_time == self.valid_time == _ALWAYS
+
+    @property
+    def title(self) -> str:
+        """What begins a remark that holds for just these cases."""
+        if self.lead_seconds is not None:
+            return f"at {listing(map(hours, self.lead_seconds), 4)} h: "
+        if self.init_time[0] > _ALWAYS[0] or self.valid_time[0] > _ALWAYS[0]:
+            return "in the later runs: "
+        return ""
 
     def runs_from(self, first: int) -> "Selection":
         return replace(self, init_time=(first, self.init_time[1]))

@@ -36,7 +36,7 @@ class _Trial:
 
     @property
     def name(self) -> str:
-        return self.candidate.name + " with recent errors" * self.informed
+        return f"{self.candidate.name} with recent errors" if self.informed else self.candidate.name
 
 
 class _Choice(NamedTuple):
@@ -122,8 +122,8 @@ def _weigh(trials: list[_Trial], later: Cases, seed: int) -> _Choice:
 def _leaderboard(listed: list[Candidate], choice: _Choice) -> list[dict[str, object]]:
     rows = zip(choice.trials, choice.weights.tolist(), choice.scores, strict=False)
     entries = [("blend", choice.scores[-1], 1.0, "chosen")]
-    for trial, weight, crps in sorted(rows, key=lambda row: row[2] or np.inf):
-        verdict = "blended" if weight else "adds nothing" if crps else "too few cases"
+    for trial, weight, crps in sorted(rows, key=lambda row: np.inf if row[2] is None else row[2]):
+        verdict = "blended" if weight else "too few cases" if crps is None else "adds nothing"
         entries.append((trial.name, crps, weight, verdict))
     tried = {trial.candidate.name for trial in choice.trials}
     entries += [(each.name, None, 0.0, "no time") for each in listed if each.name not in tried]
