@@ -27,7 +27,7 @@ _JOBS = {
     "emos": Job("--recipe schulz-lerch/emos", 0, (0.1, 1)),
     "mbm": Job("--recipe schulz-lerch/mbm", 0, (0.1, 1)),
     "boosting": Job(_BOOSTING, 60, (0.1, 1)),
-    "boosting-by-lead": Job(f"{_BOOSTING} --leads-at-once 4", 60, (1,), 2_000_000_000),
+    "boosting-by-lead": Job(f"{_BOOSTING} --leads-at-once 2", 60, (1,), 2_000_000_000),
     "drn": Job("--method drn", 60, (0.1, 1)),
     "idr": Job("--method idr --set order=stochastic", 0, (0.01,)),
     "forest": Job("--method forest --set pooling=local", 60, (0.01,)),

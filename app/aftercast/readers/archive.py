@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import repeat
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -175,8 +176,8 @@ class Archive:
         units = [[path] for path in paths if path not in gridded] + ([gridded] if gridded else [])
         for unit in progress.track(units, "Reading", len(units)):
             with files.naming(listing(unit, 2)), prefixing(f"{listing(unit, 2)}: "):
-                for table in files.tables(unit, options, selection):
-                    yield convert(table, options)
+                # A loop's variable would keep one table alive while the next is read.
+                yield from map(convert, files.tables(unit, options, selection), repeat(options))
 
     @cached_property
     def outline(self) -> Outline:

@@ -67,6 +67,11 @@ def read_selection(path: Path, options: ReadOptions, selection: Selection) -> It
         part, first_row = scan.slice(rows.start, rows.stop - rows.start), rows.start + 1
         if may_skip and not wanted(part, first_row):
             part = part.clear()
-        frame = part.collect()
-        for start in range(0, max(len(frame), 1), size):
-            yield Table(frame.slice(start, size), unit, first_row=first_row + start)
+        yield from _in_batches(part.collect(), size, unit, first_row)
+
+
+def _in_batches(
+    frame: pl.DataFrame, size: int, unit: str | None, first_row: int
+) -> Iterator[Table]:
+    for start in range(0, max(len(frame), 1), size):
+        yield Table(frame.slice(start, size), unit, first_row=first_row + start)
