@@ -9,7 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from aftercast.cases.stations import Stations
 from tests.data import each_run, observations_body, run_body
-from tests.servers import Server
+from tests.servers import Server, wait_for
 
 NASTY = '<img src=x onerror="document.title=1"><b>Ö, &amp;</b></script>'
 QUIET = [
@@ -73,7 +73,10 @@ def test_the_dashboard_from_empty_to_full(page, add_model, emos, future, cli):
         page.fill("#threshold", "9.5")
         page.press("#threshold", "Enter")
         expect(page.locator("#map-title")).to_contain_text("9.5 m/s")
+        page.evaluate("() => { window.earlier = map.data }")
         page.select_option("#station", NASTY)
+        # The choice redraws the map, which would wipe out a label shown before that.
+        wait_for(lambda: page.evaluate("() => !!map.data && map.data !== window.earlier"), 30)
         expect(page.locator("#station option:checked")).to_contain_text(NASTY)
         expect(page.locator("#fan .legend")).to_contain_text("Observed")
         page.evaluate(
