@@ -90,7 +90,9 @@ def backtests(
     """Each recipe's forecasts of the runs from `test_from` on, in the archive's order."""
     archive.check_rereadable()
     needed = selection_for(*recipes.values())
-    runs = archive.outline.runs
+    # On a cluster the workers read the files. Here they are read once for all recipes.
+    source = Source(archive) if trainer.cluster else Source(held=archive.read(needed))
+    runs = archive.outline.runs if source.held is None else np.unique(source.held.init_time)
     if len(runs) == 0 or not runs[0] < test_from <= runs[-1]:
         span = (
             f"the runs go from {iso(runs[0])} to {iso(runs[-1])}" if len(runs) else "there are none"
@@ -98,7 +100,5 @@ def backtests(
         work = "train" if (runs >= test_from).any() else "test"
         raise InputError(f"--test-from {iso(test_from)} leaves no cases to {work} on: {span}")
     test = archive.read(replace(needed, members=True, single=False).runs_from(test_from))
-    # On a cluster the workers read the files. Here they are read once for all recipes.
-    source = Source(archive) if trainer.cluster else Source(held=archive.read(needed))
     started = {name: _start(source, test, recipe, trainer) for name, recipe in recipes.items()}
     return {name: finish() for name, finish in started.items()}
