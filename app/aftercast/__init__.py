@@ -4,6 +4,7 @@ The names here, and `aftercast_training.fit`, are the whole public API; docs/pyt
 them. They load on first use, so that the command line starts quickly.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,10 @@ if TYPE_CHECKING:
     from aftercast.distributions.base import Distribution
     from aftercast.models.forecasts import Forecasts
     from aftercast.models.model import Model
+
+# ONNX Runtime reports to Microsoft unless this is set when it starts (its Privacy.md). Every
+# command, server worker, Dask worker and notebook passes here before it can load a network.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 __version__ = "1.0.0"
 __all__ = [

@@ -25,6 +25,8 @@ def open_session(graph: bytes) -> Any:
     """An inference session. Its `get_providers()[0]` is the provider that loaded."""
     import onnxruntime
 
+    # For a host program that started ONNX Runtime before it imported Aftercast.
+    onnxruntime.disable_telemetry_events()
     onnxruntime.set_default_logger_severity(4)
     options = onnxruntime.SessionOptions()
     options.log_severity_level = 4
