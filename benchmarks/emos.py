@@ -3,7 +3,7 @@
 import numpy as np
 
 from aftercast.cases.times import month
-from aftercast.models.emos import Emos
+from aftercast.models.methods.emos import Emos
 from aftercast_training.fitting import prepared
 from aftercast_training.methods import emos
 from aftercast_training.options import EmosRecipe

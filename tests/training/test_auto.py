@@ -5,7 +5,7 @@ import pytest
 
 from aftercast.distributions.kinds import build
 from aftercast.distributions.quantile_curve import LEVELS
-from aftercast.models.blend import with_proper_tails
+from aftercast.models.methods.blend import with_proper_tails
 from aftercast_training.methods.auto.weights import choose_weights, crps_of
 from tests.data import fit, mean_crps
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from aftercast.cases.times import DAY, month
-from aftercast.models.emos import parametric
+from aftercast.models.methods.emos import parametric
 from aftercast_training.compiled import losses, regression
 from tests.data import fit, mean_crps, peer_scores, real
 

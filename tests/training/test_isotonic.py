@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from aftercast.models.isotonic import covariates
+from aftercast.models.methods.isotonic import covariates
 from aftercast_training.methods.isotonic import distinct_points, solve
 from tests.data import fit
 

@@ -9,7 +9,7 @@ from aftercast.distributions.bernstein import Bernstein
 from aftercast.distributions.piecewise import Piecewise
 from aftercast.errors import ArtefactError
 from aftercast.models import artefact
-from aftercast.models.emos import parametric
+from aftercast.models.methods.emos import parametric
 from aftercast_training.methods.networks import fitting, heads
 from aftercast_training.options import NetworkFamily
 from aftercast_training.sampling.holdout import latest_part

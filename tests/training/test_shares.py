@@ -21,7 +21,7 @@ from aftercast_training.trainer import Trainer
 
 @pytest.fixture
 def archive_of(tmp_path, past, monkeypatch):
-    monkeypatch.setattr("aftercast.readers.parquet._BATCH_CELLS", 10_000)
+    monkeypatch.setattr("aftercast.readers.formats.parquet._BATCH_CELLS", 10_000)
 
     def write(frame, observations=None):
         frame.write_parquet(tmp_path / "cases.parquet")

@@ -15,8 +15,8 @@ from aftercast.errors import InputError, listing
 from aftercast.models.climate import Climate
 from aftercast.models.forecasts import Source, raw_distribution
 from aftercast.models.manifest import Manifest
+from aftercast.models.methods.references import Raw
 from aftercast.models.model import Memory, Model
-from aftercast.models.references import Raw
 from aftercast.models.split import Split
 from aftercast.notes import note
 from aftercast_training.dependence import fit_dependence

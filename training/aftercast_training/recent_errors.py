@@ -7,8 +7,8 @@ import numpy as np
 from aftercast.cases.features import feature
 from aftercast.cases.recent_errors import AGE, HORIZON, ErrorHistory, recent_predictors
 from aftercast.cases.table import Cases
-from aftercast.models.blend import Fading
 from aftercast.models.forecaster import Forecaster
+from aftercast.models.methods.blend import Fading
 from aftercast.models.model import Memory
 
 _LEAST_INFORMED_CASES = 50

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 from aftercast.cases.table import Cases
 from aftercast.errors import InputError
 from aftercast.models.forecaster import Forecaster
-from aftercast.readers.delimited import as_utf8
 from aftercast.readers.files import naming
+from aftercast.readers.formats.delimited import as_utf8
 from aftercast_training import options
 from aftercast_training.options import Recipe
 

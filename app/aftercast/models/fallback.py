@@ -9,8 +9,8 @@ from aftercast.arrays import Array
 from aftercast.cases.features import feature
 from aftercast.cases.table import Cases
 from aftercast.cases.times import HOUR
-from aftercast.models.emos import parametric
 from aftercast.models.forecaster import Attempt, Coefficients, Forecaster, reasons
+from aftercast.models.methods.emos import parametric
 
 _TERMS = (
     "location.intercept",

@@ -2,20 +2,20 @@
 
 from aftercast.cases.recent_errors import ErrorHistory
 from aftercast.cases.stations import Stations
-from aftercast.models.blend import Blend, Fading
-from aftercast.models.boosting import Boosting
 from aftercast.models.climate import Climate
 from aftercast.models.dependence import Decay, Dependence
-from aftercast.models.emos import Emos
 from aftercast.models.fallback import Fallback
-from aftercast.models.forest import Forest
 from aftercast.models.inputs import Inputs
-from aftercast.models.isotonic import Isotonic
-from aftercast.models.member_by_member import MemberByMember
+from aftercast.models.methods.blend import Blend, Fading
+from aftercast.models.methods.boosting import Boosting
+from aftercast.models.methods.emos import Emos
+from aftercast.models.methods.forest import Forest
+from aftercast.models.methods.isotonic import Isotonic
+from aftercast.models.methods.member_by_member import MemberByMember
+from aftercast.models.methods.network import Network
+from aftercast.models.methods.references import Climatology, Raw
 from aftercast.models.model import Memory, Model
-from aftercast.models.network import Network
 from aftercast.models.pools import Pools, Ragged
-from aftercast.models.references import Climatology, Raw
 from aftercast.models.split import Part, Split
 
 STORED_TYPES: dict[str, type] = {

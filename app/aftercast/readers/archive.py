@@ -19,7 +19,8 @@ from aftercast.cases.table import Cases, Observations
 from aftercast.cases.times import iso
 from aftercast.errors import CaseError, InputError, listing
 from aftercast.notes import collecting, inform, note, prefixing
-from aftercast.readers import files, frames, objects
+from aftercast.readers import files, frames
+from aftercast.readers.formats import in_memory
 from aftercast.readers.layout import case_layout
 from aftercast.readers.options import ReadOptions, Table
 from aftercast.readers.selection import Selection
@@ -40,7 +41,7 @@ def _parts(
 ) -> list[Part]:
     paths = as_paths(source)
     if paths is None:
-        return [convert(table, options) for table in objects.tables(source, options)]
+        return [convert(table, options) for table in in_memory.tables(source, options)]
     parts = []
     for path in files.expand(paths):
         with files.naming(path):

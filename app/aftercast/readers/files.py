@@ -15,8 +15,9 @@ from pathlib import Path
 import polars as pl
 
 from aftercast.errors import InputError, first_line
-from aftercast.readers import delimited, open_meteo, parquet, records
+from aftercast.readers.formats import delimited, json_records, parquet
 from aftercast.readers.options import ReadOptions, Table
+from aftercast.readers.providers import open_meteo
 from aftercast.readers.selection import Selection
 
 #: What is taken from a folder
@@ -95,13 +96,13 @@ def tables(
     """The table of one file, or of GRIB files that belong together, in one or more batches."""
     path, start = paths[0], _start(paths[0])
     if is_grib(path):
-        from aftercast.readers import grib
+        from aftercast.readers.formats import grib
 
         return grib.read(paths, options)
     if path.is_dir() or start.startswith(_NETCDF):
-        from aftercast.readers import datasets
+        from aftercast.readers.formats import netcdf
 
-        return datasets.read(path, options)
+        return netcdf.read(path, options)
     if start.startswith(b"PAR1"):
         return (
             parquet.read_selection(path, options, selection)
@@ -128,12 +129,12 @@ def _tables_in(data: bytes, options: ReadOptions) -> Iterator[Table]:
             if len(inner) == 1:  # As DWD hands out its observations.
                 return delimited.read(packed.read(inner[0]), options)
     if data.startswith((b"PK\x03\x04", _OLD_EXCEL)):
-        from aftercast.readers import spreadsheet
+        from aftercast.readers.formats import spreadsheet
 
         return spreadsheet.read(data, options)
     data = delimited.as_utf8(data, options.encoding)
     if re.match(rb'\s*(\{\s*"|\[\s*[{\]])', data[:200]):
-        return records.read(data.decode(), options)
+        return json_records.read(data.decode(), options)
     if open_meteo.is_csv(data):
         return open_meteo.from_csv(data.decode(), options)
     return delimited.read(data, replace(options, encoding=None))

@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from aftercast.errors import InputError
-from aftercast.readers.parquet import UNIT_KEY
+from aftercast.readers.formats.parquet import UNIT_KEY
 
 TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
 SUFFIXES = (".csv", ".csv.gz", ".tsv", ".parquet", ".jsonl")

@@ -4,7 +4,7 @@ import numpy as np
 
 from aftercast.arrays import Array
 from aftercast.cases.table import Cases
-from aftercast.models.boosting import Boosting
+from aftercast.models.methods.boosting import Boosting
 from aftercast_training.compiled import losses, regression
 from aftercast_training.compiled.boosting import boost
 from aftercast_training.inputs import choose_inputs

@@ -5,8 +5,8 @@ import numpy as np
 from aftercast.arrays import Array, groups, pointers
 from aftercast.cases.recent_errors import AGE
 from aftercast.cases.table import Cases
-from aftercast.models.emos import SCALE_LINKS, Emos, design, least_mean
 from aftercast.models.fallback import Fallback
+from aftercast.models.methods.emos import SCALE_LINKS, Emos, design, least_mean
 from aftercast_training.compiled import losses, regression
 from aftercast_training.member_groups import member_groups
 from aftercast_training.options import EmosRecipe

@@ -6,7 +6,7 @@ import numpy as np
 
 from aftercast.arrays import Array
 from aftercast.cases.table import Cases
-from aftercast.models.forest import Forest, binned
+from aftercast.models.methods.forest import Forest, binned
 from aftercast.models.pools import Ragged
 from aftercast_training.compiled.forest import grow_tree
 from aftercast_training.inputs import choose_inputs

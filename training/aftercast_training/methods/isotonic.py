@@ -7,7 +7,7 @@ import numpy as np
 from aftercast.arrays import Array, pointers
 from aftercast.cases.table import Cases
 from aftercast.errors import InputError
-from aftercast.models.isotonic import Isotonic, at_most, covariates
+from aftercast.models.methods.isotonic import Isotonic, at_most, covariates
 from aftercast.models.pools import Ragged
 from aftercast_training.compiled import isotonic
 from aftercast_training.member_groups import member_groups

@@ -6,7 +6,7 @@ from aftercast.arrays import Array
 from aftercast.cases.features import sorted_members
 from aftercast.cases.table import Cases
 from aftercast.errors import InputError
-from aftercast.models.member_by_member import MemberByMember, group_numbers, member_terms
+from aftercast.models.methods.member_by_member import MemberByMember, group_numbers, member_terms
 from aftercast_training.compiled.member_by_member import minimise
 from aftercast_training.member_groups import member_groups
 from aftercast_training.options import MbmRecipe

@@ -8,7 +8,8 @@ from fastapi import Request
 from pydantic import BaseModel
 
 from aftercast.errors import InputError
-from aftercast.readers import delimited, files, parquet
+from aftercast.readers import files
+from aftercast.readers.formats import delimited, parquet
 from aftercast.readers.options import ReadOptions, Table
 from aftercast.service.bodies import check_cells
 

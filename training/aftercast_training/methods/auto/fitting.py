@@ -10,8 +10,8 @@ from aftercast import progress
 from aftercast.arrays import Array
 from aftercast.cases.table import Cases
 from aftercast.cases.times import iso
-from aftercast.models.blend import Blend, curves, weighted_curves
 from aftercast.models.forecaster import Forecaster
+from aftercast.models.methods.blend import Blend, curves, weighted_curves
 from aftercast_training.fitting import fit_split, prepared
 from aftercast_training.methods.auto.candidates import Candidate, candidates
 from aftercast_training.methods.auto.weights import choose_stretch, choose_weights, crps_of

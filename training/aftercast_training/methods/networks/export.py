@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from aftercast.arrays import Array
 from aftercast.errors import ArtefactError
-from aftercast.models.network import Network
+from aftercast.models.methods.network import Network
 from aftercast_training.methods.networks.body import Body
 from aftercast_training.methods.networks.data import Normaliser
 from aftercast_training.methods.networks.heads import Head
@@ -19,7 +19,7 @@ _INPUTS = ("features", "station", "ensemble_mean")
 
 
 class Served(nn.Module):
-    """All between raw inputs and distribution parameters; see `aftercast.models.network`."""
+    """All between raw inputs and distribution parameters, as the served `Network` calls it."""
 
     def __init__(
         self,

@@ -10,7 +10,7 @@ from aftercast.arrays import Array
 from aftercast.cases.features import SITE_FEATURES, STATION_HISTORY, sorted_member_names
 from aftercast.cases.table import Cases
 from aftercast.models.inputs import Inputs
-from aftercast.models.network import Network
+from aftercast.models.methods.network import Network
 from aftercast.settings import thread_count
 from aftercast_training.inputs import choose_inputs
 from aftercast_training.methods.networks import heads

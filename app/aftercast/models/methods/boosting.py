@@ -7,9 +7,9 @@ import numpy as np
 
 from aftercast.arrays import Array
 from aftercast.cases.table import Cases
-from aftercast.models.emos import parametric
 from aftercast.models.forecaster import Attempt, Coefficients, Forecaster
 from aftercast.models.inputs import Inputs
+from aftercast.models.methods.emos import parametric
 from aftercast.models.pools import Pools
 
 

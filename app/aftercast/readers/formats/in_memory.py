@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from aftercast.errors import InputError
-from aftercast.readers.delimited import named_columns
+from aftercast.readers.formats.delimited import named_columns
 from aftercast.readers.options import ReadOptions, Table
 
 
@@ -42,14 +42,14 @@ def tables(source: Any, options: ReadOptions) -> Iterator[Table]:
     elif library == "pandas" and hasattr(source, "columns"):
         yield Table(_from_pandas(source))
     elif library == "xarray":
-        from aftercast.readers import datasets
+        from aftercast.readers.formats import netcdf
 
         dataset = (
             source
             if hasattr(source, "data_vars")
             else source.to_dataset(name=source.name or "members")
         )
-        yield from datasets.tables(dataset, options)
+        yield from netcdf.tables(dataset, options)
     else:
         raise InputError(
             f"cannot read a {type(source).__name__}; pass paths, a pandas or polars frame, or an "

@@ -8,8 +8,8 @@ from typing import Any
 import polars as pl
 
 from aftercast.errors import InputError
-from aftercast.readers import open_meteo
 from aftercast.readers.options import ReadOptions, Table
+from aftercast.readers.providers import open_meteo
 
 _NEXT = re.compile(r"[^\s\x1a]")
 

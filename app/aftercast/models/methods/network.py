@@ -12,10 +12,10 @@ from aftercast.distributions.base import Family
 from aftercast.distributions.bernstein import Bernstein
 from aftercast.distributions.mixed import Mixed
 from aftercast.distributions.piecewise import Piecewise
-from aftercast.models.emos import parametric
 from aftercast.models.forecaster import Attempt, Forecaster, reasons
 from aftercast.models.forecasts import Reason
 from aftercast.models.inputs import Inputs
+from aftercast.models.methods.emos import parametric
 from aftercast.models.runtime import open_session
 
 _BATCH = 4096

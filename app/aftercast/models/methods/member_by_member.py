@@ -9,9 +9,9 @@ from aftercast.arrays import Array, padded
 from aftercast.cases.features import mean_difference
 from aftercast.cases.table import Cases, member_moments
 from aftercast.distributions.discrete import Ensemble
-from aftercast.models.emos import Groups
 from aftercast.models.forecaster import Attempt, Coefficients, Forecaster
 from aftercast.models.forecasts import Reason
+from aftercast.models.methods.emos import Groups
 from aftercast.models.pools import Pools
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import fastexcel
 
 from aftercast.errors import InputError, first_line
-from aftercast.readers.delimited import header_score, named_columns
+from aftercast.readers.formats.delimited import header_score, named_columns
 from aftercast.readers.options import ReadOptions, Table
 
 

@@ -1,0 +1,1 @@
+"""How each fitted method forecasts. Its twin in `aftercast_training.methods` fits it."""

@@ -1,0 +1,1 @@
+"""Layouts that one provider of weather data has made its own."""
