@@ -4,10 +4,10 @@ import numpy as np
 
 from aftercast.cases.times import month
 from aftercast.models.methods.emos import Emos
-from aftercast_training.fitting import prepared
+from aftercast_training.archive.training_cases import prepared
 from aftercast_training.methods import emos
-from aftercast_training.options import EmosRecipe
-from aftercast_training.simulation import Simulation
+from aftercast_training.recipes.options import EmosRecipe
+from aftercast_training.simulation.weather import Simulation
 from benchmarks.harness import (
     one_core,
     scipy_fit,

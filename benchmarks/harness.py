@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from aftercast.arrays import Array
 from aftercast.cases.table import Cases
 from aftercast.cli.terminal import cell
-from aftercast_training.simulation import Simulation
+from aftercast_training.simulation.weather import Simulation
 
 
 def seconds(work: Callable[[], object], repeats: int = 5, *, warm_up: bool = True) -> float:

@@ -21,8 +21,9 @@ from aftercast.cases.features import feature_matrix
 from aftercast.cases.table import Cases
 from aftercast.distributions.discrete import Ensemble
 from aftercast.models.forecaster import Forecaster
-from aftercast_training.recipes import build_recipe, fitter
-from aftercast_training.simulation import Simulation
+from aftercast_training.methods.dispatch import fit_method
+from aftercast_training.recipes.catalogue import build_recipe
+from aftercast_training.simulation.weather import Simulation
 from benchmarks.harness import one_core, seconds, table, yardstick
 
 Row = tuple[str, float, str, float, str, str]
@@ -43,7 +44,7 @@ def _station(days: int, predictors: int = 0, seed: int = 0) -> Cases:
 
 def _fit(cases: Cases, method: str, **options: object) -> Forecaster:
     recipe = build_recipe(method, options)
-    return fitter(recipe)(cases, recipe)
+    return fit_method(cases, recipe)
 
 
 def _crps(forecaster: Forecaster, cases: Cases) -> Array:

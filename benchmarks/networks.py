@@ -15,12 +15,12 @@ from aftercast.arrays import Array
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY
 from aftercast.distributions.kinds import build
-from aftercast_training.assembly import fit_model
-from aftercast_training.inputs import choose_inputs
+from aftercast_training.archive.predictors import choose_inputs
 from aftercast_training.methods.networks.heads import Parametric
-from aftercast_training.options import DrnRecipe
+from aftercast_training.pipeline.train import train_on
+from aftercast_training.recipes.options import DrnRecipe
 from aftercast_training.sampling.holdout import latest_part
-from aftercast_training.simulation import Simulation
+from aftercast_training.simulation.weather import Simulation
 from benchmarks.harness import table
 
 
@@ -86,10 +86,10 @@ def main() -> None:
     cases = simulation.cases()
     late = cases.init_time >= simulation.start + 1850 * DAY
     train, test = cases.take(~late), cases.take(late)
-    fit_model(train.take(slice(500)), DrnRecipe(epochs=1))
+    train_on(train.take(slice(500)), DrnRecipe(epochs=1))
 
     start = time.perf_counter()
-    model = fit_model(train, DrnRecipe())
+    model = train_on(train, DrnRecipe())
     ours = time.perf_counter() - start
     our_crps = model.predict(test).distribution.crps(test.observation).mean()
     print(f"Ours: {ours:.1f} s, CRPS {our_crps:.4f}", flush=True)

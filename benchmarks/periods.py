@@ -11,7 +11,7 @@ from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY
 from aftercast.models.model import Model
 from aftercast_training import fit
-from aftercast_training.simulation import Simulation
+from aftercast_training.simulation.weather import Simulation
 from benchmarks.harness import table
 from tests.data import real
 

@@ -9,7 +9,7 @@ import polars as pl
 from aftercast.cases.variables import variable_named
 from aftercast.readers.archive import Archive
 from aftercast.readers.options import ReadOptions
-from aftercast_training.simulation import Simulation
+from aftercast_training.simulation.weather import Simulation
 from benchmarks.harness import seconds, table
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from aftercast_training.simulation import Simulation
+from aftercast_training.simulation.weather import Simulation
 from benchmarks.commands import train
 from benchmarks.harness import table, yardstick
 

@@ -19,7 +19,7 @@ from aftercast.cases.times import DAY, iso
 from aftercast.store import observations, registry, runs
 from aftercast.store.database import Database
 from aftercast_training import fit
-from aftercast_training.simulation import Simulation
+from aftercast_training.simulation.weather import Simulation
 from benchmarks.harness import seconds, table
 from tests.data import each_run, run_body
 from tests.servers import Postgres, Redis, Server

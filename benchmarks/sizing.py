@@ -16,7 +16,7 @@ from sqlalchemy import text
 from aftercast.store import registry
 from aftercast.store.database import Database
 from aftercast_training import fit
-from aftercast_training.simulation import Simulation
+from aftercast_training.simulation.weather import Simulation
 from benchmarks.commands import train
 from benchmarks.harness import seconds, table, yardstick
 from tests.data import observations_body, run_body

@@ -12,7 +12,7 @@ from aftercast.cases.times import DAY
 from aftercast.verification.scores import ScoreOptions
 from aftercast.verification.verify import verify
 from aftercast_training import fit
-from aftercast_training.simulation import Simulation
+from aftercast_training.simulation.weather import Simulation
 from benchmarks.harness import table
 from tests.data import SETS, mean_crps, peer_scores, real
 

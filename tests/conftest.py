@@ -12,7 +12,7 @@ from aftercast.cli import main
 from aftercast.service.app import create_app
 from aftercast.store import registry
 from aftercast.store.database import Database
-from aftercast_training.simulation import Simulation
+from aftercast_training.simulation.weather import Simulation
 from tests import servers
 from tests.data import fit
 

@@ -14,8 +14,8 @@ from aftercast.cases.variables import variable_named
 from aftercast.readers.archive import Archive
 from aftercast.readers.options import ReadOptions
 from aftercast.store import observations, registry, runs
-from aftercast_training.assembly import fit_model
-from aftercast_training.recipes import build_recipe
+from aftercast_training.pipeline.train import train_on
+from aftercast_training.recipes.catalogue import build_recipe
 
 SETS = {
     "cosmo_gust": ("wind_gust", "m/s"),
@@ -52,7 +52,7 @@ def peer_scores(name):
 
 
 def fit(cases, method, **options):
-    return fit_model(cases, build_recipe(method, options))
+    return train_on(cases, build_recipe(method, options))
 
 
 def mean_crps(model, cases):

@@ -13,7 +13,7 @@ import pytest
 from sqlalchemy import text
 
 from aftercast.store.database import Database
-from aftercast_training.recipes import build_recipe
+from aftercast_training.recipes.catalogue import build_recipe
 from tests.servers import Server
 
 ROOT = Path(__file__).parents[1]

@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from aftercast_training.simulation import Simulation
+from aftercast_training.simulation.weather import Simulation
 
 
 @pytest.fixture
@@ -92,7 +92,7 @@ def test_bad_input_gets_one_clear_message(cli, trained, arguments, cause):
 
 
 def test_simulate_writes_the_same_in_pieces_and_either_format(cli, monkeypatch):
-    monkeypatch.setattr("aftercast_training.simulation._CELLS_AT_ONCE", 2000)
+    monkeypatch.setattr("aftercast_training.simulation.weather._CELLS_AT_ONCE", 2000)
     for name in ("a.csv", "a.parquet"):
         cli(f"simulate {name} --stations 5 --days 40 --leads 2 --members 4 --predictors 4")
     whole = Simulation(5, 40, 2, 4, 4).cases().to_frame()

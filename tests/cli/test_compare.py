@@ -8,10 +8,10 @@ import pytest
 from aftercast.cases.times import DAY
 from aftercast.readers.archive import Archive
 from aftercast.readers.options import ReadOptions
-from aftercast_training.backtest import backtests
-from aftercast_training.recipes import build_recipe
-from aftercast_training.simulation import PLANTED
-from aftercast_training.trainer import Trainer
+from aftercast_training.lifecycle.backtest import backtests
+from aftercast_training.pipeline.workers import Workers
+from aftercast_training.recipes.catalogue import build_recipe
+from aftercast_training.simulation.weather import PLANTED
 from tests.data import mean_crps
 
 
@@ -50,7 +50,7 @@ def test_no_forecast_depends_on_an_observation_after_its_run(simulated, window, 
     def forecasts(observation):
         replace(simulated, observation=observation).to_frame().write_parquet(tmp_path / "a.parquet")
         archive = Archive((str(tmp_path / "a.parquet"),), ReadOptions(simulated.variable))
-        return backtests(archive, start, recipes, Trainer())["emos"].forecasts
+        return backtests(archive, start, recipes, Workers())["emos"].forecasts
 
     honest = forecasts(simulated.observation)
     other = forecasts(simulated.observation + 30 * (simulated.valid_time > moment))

@@ -16,10 +16,11 @@ from aftercast.models import artefact
 from aftercast.readers.archive import Archive
 from aftercast.readers.options import ReadOptions
 from aftercast.store.database import Database
-from aftercast_training.cluster import Cluster, connected
-from aftercast_training.recipes import build_recipe
-from aftercast_training.sources import Source
-from aftercast_training.trainer import Trainer
+from aftercast_training.archive.source import Source
+from aftercast_training.pipeline.cluster import Cluster, connected
+from aftercast_training.pipeline.train import train
+from aftercast_training.pipeline.workers import Workers
+from aftercast_training.recipes.catalogue import build_recipe
 from tests.data import store_runs
 from tests.servers import free_port, wait_for
 
@@ -69,9 +70,9 @@ def test_the_model_is_that_of_a_local_fit_and_outlives_a_worker(cluster, simulat
     simulated.to_frame().write_parquet(tmp_path / "all.parquet")
     source = Source(Archive((str(tmp_path / "all.parquet"),), ReadOptions(simulated.variable)))
     recipe = build_recipe("forest", {"trees": 30})
-    local = artefact.dump(Trainer().fit(source, recipe))
+    local = artefact.dump(train(source, recipe))
     with connected(address) as remote, ThreadPoolExecutor(1) as pool:
-        fitting = pool.submit(Trainer(remote).fit, source, recipe)
+        fitting = pool.submit(train, source, recipe, Workers(remote))
         busy = wait_for(lambda: [worker for worker, tasks in client.processing().items() if tasks])
         processes[client.scheduler_info()["workers"][busy[0]]["name"]].kill()
         assert artefact.dump(fitting.result(240)) == local

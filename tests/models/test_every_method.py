@@ -12,7 +12,7 @@ from aftercast.cases.times import HOUR
 from aftercast.errors import ArtefactError, InputError
 from aftercast.models import artefact
 from aftercast.models.forecasts import raw_distribution
-from aftercast_training.recipes import METHODS
+from aftercast_training.recipes.catalogue import METHODS
 from tests.data import each_run, fit, mean_crps
 
 QUICK = {

@@ -11,7 +11,7 @@ from aftercast.cases.stations import kilometres
 from aftercast.cases.times import iso
 from aftercast.models.dependence import Decay, Dependence
 from aftercast.models.scenarios import calibrated_members
-from aftercast_training.simulation import Simulation
+from aftercast_training.simulation.weather import Simulation
 from benchmarks.periods import brier_scores
 from tests.data import each_run, fit, run_body
 

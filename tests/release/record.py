@@ -18,8 +18,8 @@ import aftercast_training
 from aftercast.service.app import create_app
 from aftercast.store import registry, upkeep
 from aftercast.store.database import Database
-from aftercast_training.recipes import METHODS
-from aftercast_training.simulation import Simulation
+from aftercast_training.recipes.catalogue import METHODS
+from aftercast_training.simulation.weather import Simulation
 from tests.data import each_run, observations_body, run_body
 from tests.release.surface import surface
 

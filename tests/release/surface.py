@@ -18,7 +18,7 @@ from aftercast.models.manifest import Manifest
 from aftercast.service.app import create_app
 from aftercast.settings import Settings
 from aftercast.store import tables
-from aftercast_training.recipes import METHODS, named_recipes
+from aftercast_training.recipes.catalogue import METHODS, named_recipes
 
 PUBLIC_MEMBERS = {
     "Cases": "station init_time valid_time lead_hours observation members "

@@ -15,9 +15,9 @@ def fit(cases: "Cases", method: str | os.PathLike[str] = "auto", **options: obje
     `options` are those of `--set`, as in `fit(cases, "emos", pooling="local")`.
     """
     from aftercast import Cases, InputError
-    from aftercast_training.assembly import fit_model
-    from aftercast_training.recipes import build_recipe
+    from aftercast_training.pipeline.train import train_on
+    from aftercast_training.recipes.catalogue import build_recipe
 
     if not isinstance(cases, Cases):
         raise InputError("fit takes Cases; make them with aftercast.read_cases(data, variable=...)")
-    return fit_model(cases, build_recipe(os.fspath(method), options))
+    return train_on(cases, build_recipe(os.fspath(method), options))

@@ -11,12 +11,12 @@ from aftercast.errors import InputError
 from aftercast_training.cli.shared import Scheduler, Settings, require_training
 
 if TYPE_CHECKING:
-    from aftercast_training.options import Recipe
+    from aftercast_training.recipes.options import Recipe
 
 
 def _recipes(methods: str, settings: list[str] | None) -> dict[str, "Recipe"]:
     """Each entry is a method or recipe, with any options of its own after `+`."""
-    from aftercast_training.recipes import build_recipe
+    from aftercast_training.recipes.catalogue import build_recipe
 
     common, recipes = arguments.pairs(settings, "--set", "KEY=VALUE"), {}
     unused = set(common)
@@ -67,9 +67,9 @@ def compare(
     from aftercast.verification.scores import ScoreOptions
     from aftercast.verification.verify import verify
     from aftercast.writers.tables import check_target
-    from aftercast_training.backtest import backtests
-    from aftercast_training.cluster import connected
-    from aftercast_training.trainer import Trainer
+    from aftercast_training.lifecycle.backtest import backtests
+    from aftercast_training.pipeline.cluster import connected
+    from aftercast_training.pipeline.workers import Workers
 
     recipes = _recipes(f"{methods},{reference or ''}", settings)
     by, start = grouping_named(by), parse_time(test_from, reading.date_order)
@@ -80,7 +80,7 @@ def compare(
     if report:
         check_target(report, ())
     with connected(scheduler) as cluster:
-        tests = backtests(archive, start, recipes, Trainer(cluster))
+        tests = backtests(archive, start, recipes, Workers(cluster))
 
     forecasts = {name: test.forecasts for name, test in tests.items()}
     seconds = {name: test.training_seconds for name, test in tests.items()}

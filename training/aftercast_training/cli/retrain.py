@@ -1,6 +1,7 @@
 """`aftercast retrain`."""
 
 import sys
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -26,12 +27,13 @@ def retrain(
     """
     require_training("retrain")
     from aftercast.store import products
-    from aftercast_training import retraining
-    from aftercast_training.cluster import connected
-    from aftercast_training.trainer import Trainer
+    from aftercast_training.lifecycle import retraining
+    from aftercast_training.pipeline.cluster import connected
+    from aftercast_training.pipeline.train import train
+    from aftercast_training.pipeline.workers import Workers
 
     with arguments.store() as database, connected(scheduler) as cluster:
-        fit = Trainer(cluster, leads_at_once).fit
+        fit = partial(train, workers=Workers(cluster, leads_at_once))
         with database.reading() as connection:
             found = products.one_or_all(connection, product)
         names = [each.name for each in found if product or each.active_version is not None]

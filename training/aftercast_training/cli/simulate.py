@@ -29,7 +29,7 @@ def simulate(
     """Write a simulated archive of wind gusts."""
     from aftercast.readers.timestamps import parse_time
     from aftercast.writers import tables
-    from aftercast_training.simulation import Simulation
+    from aftercast_training.simulation.weather import Simulation
 
     tables.check_target(file, (".csv", ".parquet"))
     simulation = Simulation(
@@ -50,7 +50,7 @@ def demo(
     require_training("demo")
     from aftercast.service import server
     from aftercast.settings import read_settings
-    from aftercast_training.demo import PRODUCT, Demo
+    from aftercast_training.simulation.demo import PRODUCT, Demo
 
     if serve:
         server.check_address("127.0.0.1", port)

@@ -64,7 +64,7 @@ def train(
     """Fit a model to an archive, and store it as the product's next version."""
     require_training("train")
     from aftercast.store import registry
-    from aftercast_training.recipes import build_recipe
+    from aftercast_training.recipes.catalogue import build_recipe
 
     started = time.perf_counter()
     chosen = build_recipe(recipe or method, arguments.pairs(settings, "--set", "KEY=VALUE"))
@@ -75,12 +75,13 @@ def train(
     if leads_at_once and not chosen.is_divisible:
         raise InputError("--leads-at-once needs leads=separate and recent_errors=false")
 
-    from aftercast_training.cluster import connected
-    from aftercast_training.sources import Source
-    from aftercast_training.trainer import Trainer
+    from aftercast_training.archive.source import Source
+    from aftercast_training.pipeline import train as pipeline
+    from aftercast_training.pipeline.cluster import connected
+    from aftercast_training.pipeline.workers import Workers
 
     with connected(scheduler) as cluster:
-        model = Trainer(cluster, leads_at_once).fit(Source(archive), chosen)
+        model = pipeline.train(Source(archive), chosen, Workers(cluster, leads_at_once))
     with arguments.store() as database, database.writing() as connection:
         version = registry.add(connection, product, model, promote=promote)
     about = model.manifest
@@ -100,7 +101,7 @@ def train(
 
 def recipes(as_json: arguments.AsJson = False) -> None:
     """List the methods with their options, and the papers' named recipes."""
-    from aftercast_training.recipes import METHODS, named_recipes
+    from aftercast_training.recipes.catalogue import METHODS, named_recipes
 
     methods = {name: sorted(kind.model_fields) for name, (kind, _) in METHODS.items()}
     if as_json:

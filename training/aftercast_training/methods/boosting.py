@@ -5,10 +5,10 @@ import numpy as np
 from aftercast.arrays import Array
 from aftercast.cases.table import Cases
 from aftercast.models.methods.boosting import Boosting
+from aftercast_training.archive.predictors import choose_inputs
 from aftercast_training.compiled import losses, regression
 from aftercast_training.compiled.boosting import boost
-from aftercast_training.inputs import choose_inputs
-from aftercast_training.options import BoostingRecipe
+from aftercast_training.recipes.options import BoostingRecipe
 from aftercast_training.sampling.pools import fit_pools, one_by_one, pooling_for
 
 

@@ -8,8 +8,8 @@ from aftercast.cases.table import Cases
 from aftercast.models.fallback import Fallback
 from aftercast.models.methods.emos import SCALE_LINKS, Emos, design, least_mean
 from aftercast_training.compiled import losses, regression
-from aftercast_training.member_groups import member_groups
-from aftercast_training.options import EmosRecipe
+from aftercast_training.recipes.member_groups import member_groups
+from aftercast_training.recipes.options import EmosRecipe
 from aftercast_training.sampling.pools import fit_pools
 
 _BATCH_ROWS = 100_000

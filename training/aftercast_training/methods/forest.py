@@ -8,10 +8,10 @@ from aftercast.arrays import Array
 from aftercast.cases.table import Cases
 from aftercast.models.methods.forest import Forest, binned
 from aftercast.models.pools import Ragged
+from aftercast_training.archive.predictors import choose_inputs
 from aftercast_training.compiled.forest import grow_tree
-from aftercast_training.inputs import choose_inputs
-from aftercast_training.options import ForestRecipe
-from aftercast_training.parallel import in_threads
+from aftercast_training.compiled.threads import in_threads
+from aftercast_training.recipes.options import ForestRecipe
 from aftercast_training.sampling.pools import fit_pools, one_by_one, pooling_for
 
 _MOST_LEVELS = 1024

@@ -10,8 +10,8 @@ from aftercast.errors import InputError
 from aftercast.models.methods.isotonic import Isotonic, at_most, covariates
 from aftercast.models.pools import Ragged
 from aftercast_training.compiled import isotonic
-from aftercast_training.member_groups import member_groups
-from aftercast_training.options import IdrRecipe
+from aftercast_training.recipes.member_groups import member_groups
+from aftercast_training.recipes.options import IdrRecipe
 from aftercast_training.sampling.pools import fit_pools, one_by_one
 
 #: The most cases in one solution. The work grows with the square of their number, or faster.

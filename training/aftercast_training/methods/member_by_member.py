@@ -8,8 +8,8 @@ from aftercast.cases.table import Cases
 from aftercast.errors import InputError
 from aftercast.models.methods.member_by_member import MemberByMember, group_numbers, member_terms
 from aftercast_training.compiled.member_by_member import minimise
-from aftercast_training.member_groups import member_groups
-from aftercast_training.options import MbmRecipe
+from aftercast_training.recipes.member_groups import member_groups
+from aftercast_training.recipes.options import MbmRecipe
 from aftercast_training.sampling.pools import fit_pools, one_by_one
 
 

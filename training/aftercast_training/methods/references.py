@@ -7,7 +7,7 @@ from aftercast.cases.table import Cases
 from aftercast.cases.times import hour_of_day
 from aftercast.models.methods.references import Climatology, Raw
 from aftercast.models.pools import Ragged
-from aftercast_training.options import ClimatologyRecipe, RawRecipe
+from aftercast_training.recipes.options import ClimatologyRecipe, RawRecipe
 from aftercast_training.sampling.pools import fit_pools, one_by_one
 
 

@@ -9,7 +9,7 @@ from aftercast.arrays import Array, chunks, joint_key, pointers
 from aftercast.cases.stations import kilometres
 from aftercast.cases.table import Cases
 from aftercast.errors import InputError, listing
-from aftercast_training.options import PooledRecipe
+from aftercast_training.recipes.options import PooledRecipe
 
 #: The most runs on which the ensemble distance is averaged, which bounds its cost.
 _MAX_DATES = 400

@@ -7,8 +7,8 @@ import numpy as np
 
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY
-from aftercast_training.options import AutoRecipe, PredictorOptions, Recipe
-from aftercast_training.recipes import METHODS, build_recipe
+from aftercast_training.recipes.catalogue import METHODS, build_recipe
+from aftercast_training.recipes.options import AutoRecipe, PredictorOptions, Recipe
 
 _OTHER_FAMILY = {
     "truncated_logistic": "truncated_normal",

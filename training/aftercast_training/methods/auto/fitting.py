@@ -12,11 +12,13 @@ from aftercast.cases.table import Cases
 from aftercast.cases.times import iso
 from aftercast.models.forecaster import Forecaster
 from aftercast.models.methods.blend import Blend, curves, weighted_curves
-from aftercast_training.fitting import fit_split, prepared
+from aftercast_training.archive.recent_errors import knows_recent_errors, without_recent_errors
+from aftercast_training.archive.training_cases import prepared
 from aftercast_training.methods.auto.candidates import Candidate, candidates
 from aftercast_training.methods.auto.weights import choose_stretch, choose_weights, crps_of
-from aftercast_training.options import AutoRecipe, NetworkRecipe
-from aftercast_training.recent_errors import fading, knows_recent_errors, without_recent_errors
+from aftercast_training.methods.dispatch import fit_split
+from aftercast_training.methods.fading import fading
+from aftercast_training.recipes.options import AutoRecipe, NetworkRecipe
 from aftercast_training.sampling.holdout import latest_part
 
 _VALIDATION_SHARE = 0.25

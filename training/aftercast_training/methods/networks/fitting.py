@@ -12,7 +12,7 @@ from aftercast.cases.table import Cases
 from aftercast.models.inputs import Inputs
 from aftercast.models.methods.network import Network
 from aftercast.settings import thread_count
-from aftercast_training.inputs import choose_inputs
+from aftercast_training.archive.predictors import choose_inputs
 from aftercast_training.methods.networks import heads
 from aftercast_training.methods.networks.body import Body
 from aftercast_training.methods.networks.data import (
@@ -23,7 +23,7 @@ from aftercast_training.methods.networks.data import (
 )
 from aftercast_training.methods.networks.export import Served, check_export, to_onnx
 from aftercast_training.methods.networks.training import train
-from aftercast_training.options import BqnRecipe, DrnRecipe, HenRecipe, NetworkRecipe
+from aftercast_training.recipes.options import BqnRecipe, DrnRecipe, HenRecipe, NetworkRecipe
 from aftercast_training.sampling.holdout import latest_part
 
 #: With fewer stations, coordinates identify them but teach nothing about other places.

@@ -15,7 +15,7 @@ from aftercast.errors import InputError
 from aftercast_training.methods.networks.body import Body
 from aftercast_training.methods.networks.data import TrainingSet
 from aftercast_training.methods.networks.heads import Head
-from aftercast_training.options import NetworkRecipe
+from aftercast_training.recipes.options import NetworkRecipe
 
 _MOST_VALIDATION_CASES = 30_000
 #: Up to this many steps, the refit on all cases starts afresh. Beyond, it carries on.

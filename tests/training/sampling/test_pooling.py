@@ -6,9 +6,9 @@ import pytest
 from aftercast.cases.stations import Stations
 from aftercast.cases.times import HOUR
 from aftercast.errors import InputError
-from aftercast_training.options import EmosRecipe
+from aftercast_training.recipes.options import EmosRecipe
 from aftercast_training.sampling import similarity
-from aftercast_training.simulation import Simulation
+from aftercast_training.simulation.weather import Simulation
 from tests.data import fit
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from aftercast.notes import collecting
-from aftercast_training.inputs import station_history
-from aftercast_training.simulation import PLANTED
+from aftercast_training.archive.predictors import station_history
+from aftercast_training.simulation.weather import PLANTED
 from tests.data import fit
 
 POOLED = {"pooling": "global", "leads": "joint"}

@@ -14,9 +14,10 @@ from aftercast.notes import collecting
 from aftercast.readers.archive import Archive
 from aftercast.readers.options import ReadOptions
 from aftercast.readers.selection import Selection
-from aftercast_training.recipes import build_recipe
-from aftercast_training.sources import Source
-from aftercast_training.trainer import Trainer
+from aftercast_training.archive.source import Source
+from aftercast_training.pipeline.train import train
+from aftercast_training.pipeline.workers import Workers
+from aftercast_training.recipes.catalogue import build_recipe
 
 
 @pytest.fixture
@@ -36,7 +37,7 @@ def archive_of(tmp_path, past, monkeypatch):
 
 def assert_the_same_in_shares(archive):
     recipe = build_recipe("boosting", {"steps": 100})
-    whole, shared = (Trainer(None, size).fit(Source(archive), recipe) for size in (None, 1))
+    whole, shared = (train(Source(archive), recipe, Workers(None, size)) for size in (None, 1))
     assert artefact.dump(whole) == artefact.dump(shared)
     return whole
 
@@ -60,7 +61,7 @@ def test_with_coordinates_at_only_one_lead_time(archive_of, past):
     known = pl.when(pl.col("lead_hours") == 36).then(place)
     archive = archive_of(frame.with_columns(latitude=known, longitude=known))
     recipe = build_recipe("emos", {"pooling": "distance", "distance": "geography"})
-    whole, shared = (Trainer(None, size).fit(Source(archive), recipe) for size in (None, 1))
+    whole, shared = (train(Source(archive), recipe, Workers(None, size)) for size in (None, 1))
     assert artefact.dump(whole) == artefact.dump(shared)
 
 
@@ -69,7 +70,7 @@ def test_a_share_that_meets_no_observation_says_why(archive_of, past):
     seen = frame.select("station", "observation", valid_time=pl.col("init_time").dt.offset_by("1h"))
     source = Source(archive_of(frame.drop("observation"), seen.unique(["station", "valid_time"])))
     with collecting() as warnings, pytest.raises(InputError, match="too few cases"):
-        Trainer(None, 2).fit(source, build_recipe("emos"))
+        train(source, build_recipe("emos"), Workers(None, 2))
     assert warnings[0].startswith("at 12, 24 h: ") and "check time zones" in warnings[0]
 
 

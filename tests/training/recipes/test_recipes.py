@@ -1,9 +1,9 @@
 import pytest
 
 from aftercast.errors import InputError
-from aftercast_training.assembly import fit_model
-from aftercast_training.recipes import build_recipe, named_recipes
-from aftercast_training.simulation import Simulation
+from aftercast_training.pipeline.train import train_on
+from aftercast_training.recipes.catalogue import build_recipe, named_recipes
+from aftercast_training.simulation.weather import Simulation
 from tests.data import mean_crps
 
 
@@ -16,7 +16,7 @@ def twenty_members():
 def test_every_named_recipe_trains(name, twenty_members):
     options = named_recipes()[name]
     quick = {key: 3 for key in ("epochs", "trees", "subsamples") if key in options}
-    model = fit_model(twenty_members, build_recipe(name, quick))
+    model = train_on(twenty_members, build_recipe(name, quick))
     assert (model.predict(twenty_members).source == "model").mean() > 0.8
     assert mean_crps(model, twenty_members) < 3
     assert build_recipe(model.manifest.method, model.manifest.recipe) == build_recipe(name, quick)

@@ -16,7 +16,7 @@ from aftercast.cases.times import DAY
 from aftercast.errors import InputError, listing
 from aftercast.models.inputs import Inputs
 from aftercast.notes import note
-from aftercast_training.options import PredictorOptions
+from aftercast_training.recipes.options import PredictorOptions
 
 _TIME_BLOCKS = 10
 #: A station's history counts as if this many average cases were added to it.

@@ -1,20 +1,18 @@
 """Recipes from a method's name, a paper's configuration or a TOML file."""
 
 import tomllib
-from collections.abc import Callable, Mapping
-from importlib import import_module, resources
+from collections.abc import Mapping
+from importlib import resources
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from pydantic import ValidationError
 
-from aftercast.cases.table import Cases
 from aftercast.errors import InputError
-from aftercast.models.forecaster import Forecaster
 from aftercast.readers.files import naming
 from aftercast.readers.formats.delimited import as_utf8
-from aftercast_training import options
-from aftercast_training.options import Recipe
+from aftercast_training.recipes import options
+from aftercast_training.recipes.options import Recipe
 
 #: Each method's options, and the module under `methods` that fits it
 METHODS: dict[str, tuple[type[Recipe], str]] = {
@@ -33,14 +31,9 @@ METHODS: dict[str, tuple[type[Recipe], str]] = {
 DEFAULT_METHOD = "auto"
 
 
-def fitter(recipe: Recipe) -> Callable[[Cases, Recipe], Forecaster]:
-    module = import_module(f"aftercast_training.methods.{METHODS[recipe.method][1]}")
-    return cast(Callable[[Cases, Recipe], Forecaster], module.fit)
-
-
 def named_recipes() -> dict[str, dict[str, Any]]:
     """The papers' configurations, each with its `description`."""
-    return tomllib.loads(resources.files(__package__).joinpath("recipes.toml").read_text("utf-8"))
+    return tomllib.loads(resources.files(__package__).joinpath("papers.toml").read_text("utf-8"))
 
 
 def _from_file(path: Path) -> dict[str, Any]:

@@ -11,9 +11,9 @@ from aftercast.errors import ArtefactError
 from aftercast.models import artefact
 from aftercast.models.methods.emos import parametric
 from aftercast_training.methods.networks import fitting, heads
-from aftercast_training.options import NetworkFamily
+from aftercast_training.recipes.options import NetworkFamily
 from aftercast_training.sampling.holdout import latest_part
-from aftercast_training.simulation import Simulation
+from aftercast_training.simulation.weather import Simulation
 from tests.data import each_run, fit, mean_crps, peer_scores, real
 
 

@@ -17,11 +17,11 @@ from aftercast.readers.selection import Selection
 from aftercast.readers.timestamps import parse_time
 from aftercast.store import products, registry, retrainings, upkeep
 from aftercast.store.database import Database
-from aftercast_training.fitting import usable
-from aftercast_training.options import Recipe
-from aftercast_training.recipes import build_recipe
+from aftercast_training.archive.source import Source, recorded_archive, selection_for
+from aftercast_training.archive.training_cases import usable
+from aftercast_training.recipes.catalogue import build_recipe
+from aftercast_training.recipes.options import Recipe
 from aftercast_training.sampling.windows import rolling_days
-from aftercast_training.sources import Source, recorded_archive, selection_for
 
 Decision = dict[str, Any]
 Fit = Callable[[Source, Recipe], Model]

@@ -19,10 +19,10 @@ from aftercast.store.database import Database
 from aftercast.verification.scores import ScoreOptions
 from aftercast.verification.verify import verify
 from aftercast.writers.tables import write_table
-from aftercast_training.recipes import build_recipe
-from aftercast_training.simulation import Simulation
-from aftercast_training.sources import Source
-from aftercast_training.trainer import Trainer
+from aftercast_training.archive.source import Source
+from aftercast_training.pipeline.train import train
+from aftercast_training.recipes.catalogue import build_recipe
+from aftercast_training.simulation.weather import Simulation
 
 PRODUCT = "gust"
 _TRAINING_DAYS, _REPLAYED_DAYS = 550, 60
@@ -73,7 +73,7 @@ class Demo:
 
         scores = []
         for method, options in _RECIPES.items():
-            model = Trainer().fit(Source(archive), build_recipe(method, options))
+            model = train(Source(archive), build_recipe(method, options))
             with self.database.writing() as connection:
                 version = registry.add(connection, PRODUCT, model, promote=True)
             scores.append((method, verify(model.predict(recent), ScoreOptions.of(model))))

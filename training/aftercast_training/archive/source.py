@@ -12,7 +12,7 @@ from aftercast.models.manifest import ArchiveRecord
 from aftercast.readers.archive import Archive
 from aftercast.readers.options import ReadOptions
 from aftercast.readers.selection import Selection
-from aftercast_training.options import Recipe
+from aftercast_training.recipes.options import Recipe
 
 
 def selection_for(*recipes: Recipe) -> Selection:

@@ -17,12 +17,12 @@ from aftercast.models.model import Model
 from aftercast.notes import collecting
 from aftercast.readers.archive import Archive
 from aftercast.readers.selection import Selection
-from aftercast_training.assembly import fit_model
-from aftercast_training.fitting import usable
-from aftercast_training.options import PooledRecipe, Recipe
+from aftercast_training.archive.source import Source, selection_for
+from aftercast_training.archive.training_cases import usable
+from aftercast_training.pipeline.train import start_training, train_on
+from aftercast_training.pipeline.workers import Workers
+from aftercast_training.recipes.options import PooledRecipe, Recipe
 from aftercast_training.sampling.windows import rolling_days
-from aftercast_training.sources import Source, selection_for
-from aftercast_training.trainer import Trainer
 
 #: A daily refit sees this much beyond its window, for gaps, its fallback and its recent errors.
 _SPARE_DAYS = 70
@@ -49,19 +49,19 @@ def _refit_daily(recipe: PooledRecipe, window: int, part: tuple[Source, Cases]) 
             valid = cases.valid_time
             chosen &= valid > valid[chosen].max() - (window + _SPARE_DAYS) * DAY
         with collecting():
-            model = fit_model(cases.take(chosen), recipe)
+            model = train_on(cases.take(chosen), recipe)
             seconds += time.perf_counter() - started
             forecasts.append(model.predict(test.take(rows)))
     return Backtest(model, Forecasts.concat(forecasts), seconds)
 
 
 def _start_rolling(
-    source: Source, test: Cases, recipe: PooledRecipe, window: int, trainer: Trainer
+    source: Source, test: Cases, recipe: PooledRecipe, window: int, workers: Workers
 ) -> Callable[[], Backtest]:
     days = [rows for _, rows in groups(test.init_time // DAY)]
     source = source.for_worker(selection_for(recipe))
-    shares = ((source, test.take(np.concatenate(some))) for some in trainer.divide(days))
-    results = trainer.map(partial(_refit_daily, recipe, window), shares)
+    shares = ((source, test.take(np.concatenate(some))) for some in workers.divide(days))
+    results = workers.map(partial(_refit_daily, recipe, window), shares)
 
     def finish() -> Backtest:
         parts = list(results)
@@ -72,10 +72,10 @@ def _start_rolling(
     return finish
 
 
-def _start(source: Source, test: Cases, recipe: Recipe, trainer: Trainer) -> Callable[[], Backtest]:
+def _start(source: Source, test: Cases, recipe: Recipe, workers: Workers) -> Callable[[], Backtest]:
     if isinstance(recipe, PooledRecipe) and (window := rolling_days(recipe.window)):
-        return _start_rolling(source, test, recipe, window, trainer)
-    fitted = trainer.start(replace(source, known_at=int(test.init_time.min())), recipe)
+        return _start_rolling(source, test, recipe, window, workers)
+    fitted = start_training(replace(source, known_at=int(test.init_time.min())), recipe, workers)
 
     def finish() -> Backtest:
         model, seconds = fitted()
@@ -85,13 +85,13 @@ def _start(source: Source, test: Cases, recipe: Recipe, trainer: Trainer) -> Cal
 
 
 def backtests(
-    archive: Archive, test_from: int, recipes: Mapping[str, Recipe], trainer: Trainer
+    archive: Archive, test_from: int, recipes: Mapping[str, Recipe], workers: Workers
 ) -> dict[str, Backtest]:
     """Each recipe's forecasts of the runs from `test_from` on, in the archive's order."""
     archive.check_rereadable()
     needed = selection_for(*recipes.values())
     # On a cluster the workers read the files. Here they are read once for all recipes.
-    source = Source(archive) if trainer.cluster else Source(held=archive.read(needed))
+    source = Source(archive) if workers.cluster else Source(held=archive.read(needed))
     runs = archive.outline.runs if source.held is None else np.unique(source.held.init_time)
     if len(runs) == 0 or not runs[0] < test_from <= runs[-1]:
         span = (
@@ -100,5 +100,5 @@ def backtests(
         work = "train" if (runs >= test_from).any() else "test"
         raise InputError(f"--test-from {iso(test_from)} leaves no cases to {work} on: {span}")
     test = archive.read(replace(needed, members=True, single=False).runs_from(test_from))
-    started = {name: _start(source, test, recipe, trainer) for name, recipe in recipes.items()}
+    started = {name: _start(source, test, recipe, workers) for name, recipe in recipes.items()}
     return {name: finish() for name, finish in started.items()}

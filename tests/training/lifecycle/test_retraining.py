@@ -10,15 +10,15 @@ import pytest
 
 from aftercast.cases.times import DAY, iso
 from aftercast.store import registry
-from aftercast_training.retraining import retrain
-from aftercast_training.trainer import Trainer
+from aftercast_training.lifecycle.retraining import retrain
+from aftercast_training.pipeline.train import train
 from tests.data import each_run, store_runs
 from tests.servers import wait_for
 
 STUCK_JOB = """
 import time
 from aftercast.store.database import Database
-from aftercast_training.retraining import retrain
+from aftercast_training.lifecycle.retraining import retrain
 retrain(Database.open(), "gust", fit=lambda *_: (print("fitting", flush=True), time.sleep(100)))
 """
 
@@ -79,14 +79,12 @@ def test_a_second_job_waits_its_turn_and_a_killed_one_leaves_nothing(
         finally:
             job.kill()
     assert registry.load(database, "gust")[0] == 1
-    assert wait_for(lambda: retrain(database, "gust", Trainer().fit).get("active_version")) == 2
+    assert wait_for(lambda: retrain(database, "gust", train).get("active_version")) == 2
 
 
 def test_a_promotion_by_hand_meanwhile_stands(receive, database, add_model, emos, future):
     receive(replace(future, observation=future.observation + 4))
-    decision = retrain(
-        database, "gust", fit=lambda *given: add_model(emos) and Trainer().fit(*given)
-    )
+    decision = retrain(database, "gust", fit=lambda *given: add_model(emos) and train(*given))
     assert (decision["outcome"], decision["active_version"]) == ("superseded", 2)
 
 

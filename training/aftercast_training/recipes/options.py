@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from aftercast.cases.table import Cases
 from aftercast.cases.variables import Variable
 from aftercast.errors import InputError
-from aftercast_training.member_groups import parse_groups
+from aftercast_training.recipes.member_groups import parse_groups
 
 SmoothFamily = Literal[
     "normal",

@@ -1,0 +1,1 @@
+"""Models over time: how they would have done in the past, and when to replace one."""

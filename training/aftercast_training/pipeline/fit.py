@@ -1,0 +1,137 @@
+"""The second step of training: the method, fitted to one share of the archive.
+
+A share gives one piece for each lead time, unless the recipe joins them. Beside its forecasters a
+piece keeps the little that `assemble` needs, so that the cases themselves can be let go.
+"""
+
+import hashlib
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aftercast.arrays import extremes
+from aftercast.cases.features import is_derived
+from aftercast.cases.stations import Stations
+from aftercast.cases.table import Cases
+from aftercast.errors import listing
+from aftercast.models.forecaster import Forecaster
+from aftercast.models.model import Memory
+from aftercast.models.split import Part
+from aftercast.notes import note
+from aftercast_training.archive.recent_errors import (
+    knows_recent_errors,
+    with_recent_errors,
+    without_recent_errors,
+)
+from aftercast_training.archive.training_cases import latest_runs
+from aftercast_training.methods.dispatch import fit_method
+from aftercast_training.methods.fading import fading
+from aftercast_training.recipes.options import AutoRecipe, Recipe
+from aftercast_training.sampling.parts import by_lead_time, fit_parts
+
+#: The sample fits the fallback's four coefficients, whose standard error is then about 1 %.
+_SAMPLE_PER_LEAD = 10_000
+#: A joint piece's sample stops growing at this many lead times, to bound its memory.
+_MOST_SAMPLED_LEADS = 20
+#: The cases on which a new model is scored: three runs of 175 stations and 22 lead times
+LATEST_CASES = 12_000
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The forecasters of one lead time, or of all together, and a summary of their cases."""
+
+    parts: list[Part]
+    #: Cases drawn at random, without predictors
+    sample: Cases
+    #: The latest whole runs
+    latest: Cases
+    count: int
+    lead_seconds: list[int]
+    first_init_time: int
+    last_init_time: int
+    last_valid_time: int
+    #: The lowest and the highest value of the ensemble mean and of each predictor
+    ranges: dict[str, tuple[float, float]]
+    fingerprint: bytes
+
+
+@dataclass(frozen=True)
+class FittedShare:
+    pieces: list[Piece]
+    #: The latest errors, if the recipe uses them. It then has one share only.
+    memory: Memory | None
+    stations: Stations
+    seconds: float
+
+
+def fit_share(cases: Cases, recipe: Recipe) -> FittedShare:
+    """Fit the recipe to every lead time of these cases."""
+    started = time.perf_counter()
+    recipe.check_for(cases.variable)
+    cases = _without_reserved_names(cases)
+    memory = None
+    if recipe.uses_recent_errors:
+        cases, memory = with_recent_errors(cases)
+    pieces = [_fit_piece(own, recipe) for own in by_lead_time(cases, recipe)]
+    return FittedShare(pieces, memory, cases.stations, time.perf_counter() - started)
+
+
+def _without_reserved_names(cases: Cases) -> Cases:
+    reserved = [name for name in cases.predictors if is_derived(name)]
+    if not reserved:
+        return cases
+    note(f"left out {listing(reserved)}: Aftercast derives inputs of these names itself")
+    own = {name: values for name, values in cases.predictors.items() if name not in reserved}
+    return replace(cases, predictors=own)
+
+
+def _fit_piece(cases: Cases, recipe: Recipe) -> Piece:
+    lead_seconds = np.unique(cases.lead_seconds).tolist()
+    columns = cases.predictors | {"ensemble_mean": cases.ensemble_mean}
+    return Piece(
+        parts=fit_parts(cases, recipe, _fit_forecaster),
+        sample=_sample(cases, len(lead_seconds)),
+        latest=latest_runs(cases, LATEST_CASES),
+        count=len(cases),
+        lead_seconds=lead_seconds,
+        first_init_time=int(cases.init_time[0]),
+        last_init_time=int(cases.init_time[-1]),
+        last_valid_time=int(cases.valid_time.max()),
+        ranges={name: extremes(values) for name, values in columns.items()},
+        fingerprint=_fingerprint(cases),
+    )
+
+
+def _fit_forecaster(cases: Cases, recipe: Recipe) -> Forecaster:
+    """The method without recent errors and, where the cases have them, once more with them."""
+    if isinstance(recipe, AutoRecipe):  # It chooses its candidates once, and makes both itself.
+        return fit_method(cases, recipe)
+    plain = fit_method(without_recent_errors(cases), recipe)
+    if not knows_recent_errors(cases):
+        return plain
+    return fading(cases, fit_method(cases, recipe), plain)
+
+
+def _sample(cases: Cases, lead_count: int) -> Cases:
+    size = min(_SAMPLE_PER_LEAD * min(lead_count, _MOST_SAMPLED_LEADS), len(cases))
+    drawn = np.random.default_rng(0).choice(len(cases), size, replace=False)
+    return replace(cases, predictors={}).take(np.sort(drawn))
+
+
+def _fingerprint(cases: Cases) -> bytes:
+    """The SHA-256 of all that a method can learn from, apart from single members."""
+    columns = [
+        cases.station_index,
+        cases.init_time,
+        cases.lead_seconds,
+        cases.observation,
+        cases.ensemble_mean,
+        cases.ensemble_sd,
+        *(cases.predictors[name] for name in sorted(cases.predictors)),
+    ]
+    digest = hashlib.sha256("\n".join(cases.stations.names).encode())
+    for column in columns:
+        digest.update(np.ascontiguousarray(column).data)
+    return digest.digest()

@@ -1,0 +1,46 @@
+"""The first step of training: which lead times are read and fitted together."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from aftercast.cases.table import Cases
+from aftercast.notes import inform
+from aftercast.readers.selection import Selection
+from aftercast_training.archive.source import Source, selection_for
+from aftercast_training.pipeline.workers import Workers
+from aftercast_training.recipes.options import Recipe
+
+
+class Share(NamedTuple):
+    """The cases that one process holds at a time. Whoever fits them reads them."""
+
+    source: Source
+    selection: Selection
+
+    def read(self) -> Cases:
+        return self.source.read(self.selection)
+
+
+def plan(source: Source, recipe: Recipe, workers: Workers) -> Iterator[Share]:
+    """Shares that hold each lead time once, with only the columns that the recipe needs."""
+    selections = _selections(source, recipe, workers)
+    if workers.cluster:
+        return (Share(source.for_worker(selection), selection) for selection in selections)
+    return (Share(source, selection) for selection in selections)
+
+
+def _selections(source: Source, recipe: Recipe, workers: Workers) -> list[Selection]:
+    whole = selection_for(recipe)
+    if not (workers.cluster or workers.leads_at_once):
+        return [whole]
+    if not recipe.is_divisible:
+        cause = "recent errors" if recipe.leads == "separate" else "leads=joint"
+        inform(f"with {cause}, {recipe.method} needs all lead times in one process")
+        return [whole]
+    if source.archive:
+        source.archive.check_rereadable()
+    lead_sets = workers.divide(source.lead_seconds(), workers.leads_at_once)
+    if len(lead_sets) <= 1:
+        return [whole]
+    return [replace(whole, lead_seconds=tuple(leads)) for leads in lead_sets]

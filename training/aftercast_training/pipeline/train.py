@@ -1,0 +1,58 @@
+"""Training from top to bottom: plan, fit, assemble.
+
+1. `plan` divides the archive's lead times into shares, for turns in this process or for workers.
+2. `fit_share` fits the method to the cases of one share, and lets the cases go.
+3. `assemble` joins the fitted shares, and adds the fallback and the manifest.
+
+A lead time is fitted from its own cases alone, so the model does not depend on the plan.
+"""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from aftercast.cases.table import Cases
+from aftercast.models.model import Model
+from aftercast_training.archive.source import Source
+from aftercast_training.pipeline.assemble import assemble
+from aftercast_training.pipeline.fit import FittedShare, fit_share
+from aftercast_training.pipeline.plan import Share, plan
+from aftercast_training.pipeline.workers import THIS_PROCESS, Workers
+from aftercast_training.recipes.options import Recipe
+
+
+class Trained(NamedTuple):
+    model: Model
+    #: Spent on fitting and assembling, summed over all workers. Reading does not count.
+    seconds: float
+
+
+def start_training(source: Source, recipe: Recipe, workers: Workers) -> Callable[[], Trained]:
+    """Begin a fit, and give the function that waits for it. A cluster can so hold several."""
+    shares = plan(source, recipe, workers)
+    results = workers.map(partial(_read_and_fit, recipe), shares)
+
+    def finish() -> Trained:
+        fitted = list(results)
+        started = time.perf_counter()
+        model = assemble(fitted, recipe, source)
+        assembling = time.perf_counter() - started
+        return Trained(model, assembling + sum(share.seconds for share in fitted))
+
+    return finish
+
+
+def _read_and_fit(recipe: Recipe, share: Share) -> FittedShare:
+    return fit_share(share.read(), recipe)
+
+
+def train(source: Source, recipe: Recipe, workers: Workers = THIS_PROCESS) -> Model:
+    """Fit a recipe to files, to cases in memory, or to both."""
+    finish = start_training(source, recipe, workers)
+    return finish().model
+
+
+def train_on(cases: Cases, recipe: Recipe) -> Model:
+    """Fit a recipe to cases as they are. They make one share, so there is nothing to plan."""
+    return assemble([fit_share(cases, recipe)], recipe, Source(held=cases))

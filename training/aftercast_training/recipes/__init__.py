@@ -1,0 +1,1 @@
+"""What to fit: each method's options, and the papers' configurations of them."""

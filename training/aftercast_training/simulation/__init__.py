@@ -1,0 +1,1 @@
+"""Simulated weather whose truth is known, and the demo that runs on it."""
