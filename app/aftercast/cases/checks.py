@@ -17,13 +17,24 @@ from aftercast.notes import note
 _MISSING_MARKS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
 #: Infinity and the fill values of NetCDF and GRIB lie beyond this.
 _LARGEST = 1e19
+_HIGHEST_MARK = max(_MISSING_MARKS)
+#: Packing and de-accumulation leave tiny negative amounts where zero is meant. Down to this many
+#: times the variable's least spread, we take them for zero.
+_NEGATIVE_NOISE_SPREADS = 5
+# Our own judgement of when impossible values mean a wrong unit, and not a few faulty readings:
+# when they are most of the values, or a notable share that is also more than a handful.
+_MOST = 0.5
+_NOTABLE_SHARE = 0.1
+_HANDFUL = 5
+#: Another unit is suggested if it makes this share of the values possible; a few may be faulty.
+_FITTING_SHARE = 0.95
 _CONTROL = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
 
 
 def without_marks(values: Array) -> Array:
     """The values with NaN for every mark of a missing value."""
     low, high = extremes(values)
-    if low > _MISSING_MARKS[0] and high < _LARGEST:
+    if low > _HIGHEST_MARK and high < _LARGEST:
         return values
     marks = np.concatenate([_MISSING_MARKS, np.array(_MISSING_MARKS, np.float32)])
     return np.where(np.isin(values, marks) | (np.abs(values) >= _LARGEST), np.nan, values)
@@ -37,17 +48,18 @@ def physical(values: Array, field: str, unit: str, variable: Variable) -> Array:
     given = variable.in_unit(unit)
     convert = units.conversion(unit, variable.unit)
     low, high = extremes(values)
-    if low >= max(given.lowest, _MISSING_MARKS[0] + 1) and high <= given.highest:
+    if low >= max(given.lowest, _HIGHEST_MARK + 1) and high <= given.highest:
         return convert(values)
     values = without_marks(values)
     if variable.non_negative:
-        # Packing and de-accumulation leave tiny negative amounts where zero is meant.
-        values = np.where((values < 0) & (values >= -5 * given.least_spread), 0, values)
+        noise = (values < 0) & (values >= -_NEGATIVE_NOISE_SPREADS * given.least_spread)
+        values = np.where(noise, 0, values)
     impossible = (values < given.lowest) | (values > given.highest)
-    count, share = int(impossible.sum()), impossible.sum() / max(np.isfinite(values).sum(), 1)
+    count = int(impossible.sum())
     if count:
+        share = count / max(np.isfinite(values).sum(), 1)
         example = f"{values[impossible][0]:g} {given.unit}".strip()
-        if share > 0.5 or (share > 0.1 and count > 5):
+        if share > _MOST or (share > _NOTABLE_SHARE and count > _HANDFUL):
             hint = _unit_hint(values[np.isfinite(values)], given)
             problem = f"{example} is impossible for {variable.name} ({count:,} such values); {hint}"
             raise CaseError(problem, field, int(np.argwhere(impossible)[0, 0]))
@@ -58,7 +70,7 @@ def physical(values: Array, field: str, unit: str, variable: Variable) -> Array:
 def _unit_hint(values: Array, given: Variable) -> str:
     for unit in units.alternatives(given.unit):
         other = given.in_unit(unit)
-        if np.mean((values >= other.lowest) & (values <= other.highest)) > 0.95:
+        if np.mean((values >= other.lowest) & (values <= other.highest)) > _FITTING_SHARE:
             return f"the unit is likely {'K (kelvin)' if unit == 'K' else unit}: declare it"
     return "check the variable and the unit"
 
@@ -92,6 +104,7 @@ def station_name_problem(name: str) -> str | None:
 
 
 def check_station_names(names: Sequence[str], index: Array) -> None:
+    """Refuse an unfit name, at the first row whose `index` into the names points to it."""
     for position, name in enumerate(names):
         if problem := station_name_problem(name):
             raise CaseError(problem, "station", int(np.argmax(index == position)))
@@ -111,6 +124,7 @@ def _repeats(key: Array, columns: list[Array]) -> tuple[Array, Array] | None:
     pairs = np.flatnonzero(key[order[1:]] == key[order[:-1]])
     earlier, later = order[pairs], order[pairs + 1]
     agree = np.logical_and.reduce([same_values(c[earlier], c[later]) for c in columns])
+    # Of each key the last row is kept, in the place where that key first appeared.
     first = np.unique(key, return_index=True)[1]
     return last_of_each(key)[np.argsort(first)], later[~agree]
 
@@ -119,9 +133,9 @@ def _report(what: str, dropped: int, conflicts: Array, where: str, keep_last: bo
     if len(conflicts) and not keep_last:
         problem = f"{where} is given twice with conflicting values ({len(conflicts):,} conflict(s))"
         raise CaseError(problem, "station", int(conflicts[0]))
-    differing = f"; {len(conflicts):,} conflicting, of which the last is kept" * bool(
-        len(conflicts)
-    )
+    differing = ""
+    if len(conflicts):
+        differing = f"; {len(conflicts):,} conflicting, of which the last is kept"
     note(f"{dropped:,} duplicate {what} counted once{differing}")
 
 

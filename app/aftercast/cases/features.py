@@ -11,7 +11,12 @@ from aftercast.cases.stations import SITE_COLUMNS
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY
 
+#: The mean Gregorian year
 _YEAR = 365.2425 * DAY
+#: Few enough for the CPU's cache to hold while they are transposed. A power of two would thrash it.
+_CASES_AT_ONCE = 16_000
+#: A position that misses a whole rank only by rounding counts as that rank.
+_RANK_TOLERANCE = 1e-9
 _SORTED_MEMBER = re.compile(r"sorted_member_(\d+)_of_(\d+)")
 
 
@@ -29,7 +34,14 @@ def _site(column: str) -> Callable[[Cases], Array]:
 
 
 def mean_difference(members: Array) -> Array:
-    """The mean absolute difference of all pairs of the members present, itself included."""
+    """The ensemble's mean difference, Σᵢ Σⱼ |xᵢ - xⱼ| / M², over the M members present.
+
+    It is computed from the sorted members, as 2 Σᵢ (2i - M - 1) xᵢ / M² with i from 1.
+    `members` has the shape (cases, members), and the result (cases,).
+
+    >>> mean_difference(np.array([[1.0, 3.0, np.nan]])).tolist()
+    [1.0]
+    """
     ordered = np.sort(members, axis=1).astype(np.float64)
     count = np.isfinite(ordered).sum(axis=1, keepdims=True)
     weights = 2 * np.arange(ordered.shape[1]) + 1 - count
@@ -58,13 +70,18 @@ def sorted_members(cases: Cases, size: int) -> Array:
     count = np.isfinite(ordered).sum(axis=1, keepdims=True)
     if ordered.shape[1] == size and (count == size).all():
         return np.asarray(ordered)
+    # Of M sorted members, the one at position i, from 0, stands for the level (i + 1) / (M + 1).
     position = np.clip(levels * (count + 1) - 1, 0, np.maximum(count - 1, 0))
-    below = np.take_along_axis(ordered, np.floor(position + 1e-9).astype(np.intp), axis=1)
-    above = np.take_along_axis(ordered, np.ceil(position - 1e-9).astype(np.intp), axis=1)
-    return np.asarray(np.where(count > 1, below + (above - below) * (position % 1), normal))
+    below = np.take_along_axis(
+        ordered, np.floor(position + _RANK_TOLERANCE).astype(np.intp), axis=1
+    )
+    above = np.take_along_axis(ordered, np.ceil(position - _RANK_TOLERANCE).astype(np.intp), axis=1)
+    interpolated = below + (above - below) * (position % 1)
+    return np.asarray(np.where(count > 1, interpolated, normal))
 
 
 def sorted_member_names(size: int) -> list[str]:
+    """The names under which `feature_matrix` gives the columns of `sorted_members`."""
     return [f"sorted_member_{rank}_of_{size}" for rank in range(1, size + 1)]
 
 
@@ -103,14 +120,16 @@ def feature(cases: Cases, name: str) -> Array:
 def feature_matrix(cases: Cases, names: Sequence[str]) -> Array:
     """(cases, inputs) in single precision."""
     matrix = np.empty((len(cases), len(names)), np.float32)
-    # In pieces that the cache holds while they are turned. A power of two would thrash it.
-    for rows in chunks(len(cases), 16_000):
-        some, ordered = cases.take(rows), None
+    for rows in chunks(len(cases), _CASES_AT_ONCE):
+        some = cases.take(rows)
+        ordered = None
         block = np.empty((len(names), len(some)), np.float32)
         for column, name in enumerate(names):
             if match := _SORTED_MEMBER.fullmatch(name):
-                ordered = sorted_members(some, int(match[2])) if ordered is None else ordered
-                block[column] = ordered[:, int(match[1]) - 1]
+                rank, size = map(int, match.groups())
+                if ordered is None:
+                    ordered = sorted_members(some, size)
+                block[column] = ordered[:, rank - 1]
             else:
                 block[column] = feature(some, name)
         matrix[rows] = block.T

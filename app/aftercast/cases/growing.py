@@ -6,6 +6,7 @@ from aftercast.arrays import Array, padded
 
 #: The allocator gives a block this large a mapping of its own, and then resizes it without a copy.
 _OWN_MAPPING_BYTES = 40_000_000
+#: A first piece above this suggests an archive, for which such a block is worth reserving.
 _LARGE_PIECE_BYTES = 100_000
 
 
@@ -24,7 +25,7 @@ def _lengthen(values: Array, length: int, gap_until: int) -> None:
 
 
 class Growing:
-    """Rows and columns that no piece fills are NaN."""
+    """A vector or matrix that is built piece by piece. What no piece fills is NaN."""
 
     def __init__(self, first: Array | None = None) -> None:
         self._values: Array | None = None
@@ -35,7 +36,9 @@ class Growing:
         """Append a piece at the row `start`. Arrays from `upto` are invalid afterwards."""
         values = _without_rows(piece) if self._values is None else self._values
         if piece.ndim == 2:
-            values, piece = padded(values, piece.shape[1]), padded(piece, values.shape[1])
+            width = max(values.shape[1], piece.shape[1])
+            values = padded(values, width)
+            piece = padded(piece, width)
         self._values = np.require(values, np.result_type(values, piece), ["C", "OWNDATA"])
         _lengthen(self._values, start + len(piece), gap_until=start)
         self._values[start:] = piece

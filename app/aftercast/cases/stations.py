@@ -12,6 +12,7 @@ from aftercast.arrays import Array
 
 SITE_COLUMNS = ("latitude", "longitude", "altitude", "model_altitude")
 MAX_NAME_LENGTH = 200
+_MEAN_EARTH_RADIUS_KM = 6371.0
 
 
 def tidy_name(name: str) -> str:
@@ -29,11 +30,14 @@ def on_sphere(sites: Array) -> Array:
 def kilometres(sites: Array, others: Array | None = None) -> Array:
     """(sites, others) great-circle distances, by default among the sites; NaN if unknown."""
     cosine = on_sphere(sites) @ on_sphere(sites if others is None else others).T
-    return np.asarray(6371.0 * np.arccos(np.clip(cosine, -1, 1)))
+    return np.asarray(_MEAN_EARTH_RADIUS_KM * np.arccos(np.clip(cosine, -1, 1)))
 
 
 def _without_zeros(name: str) -> str | None:
-    return (name.lstrip("0") or "0") if name.isascii() and name.isdigit() else None
+    """A name of digits without its leading zeros; None for any other name."""
+    if not (name.isascii() and name.isdigit()):
+        return None
+    return name.lstrip("0") or "0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +93,7 @@ class Stations:
     def located_by(self, table: "Stations") -> "Stations":
         """These stations, with the coordinates that they lack taken from `table`."""
         found = table.index(table.spelling(self.names))
+        # A station that is not found has the position -1, and so gets the added row of NaN.
         known = np.vstack([table.sites, np.full(len(SITE_COLUMNS), np.nan)])[found]
         return Stations(self.names, np.where(np.isnan(self.sites), known, self.sites))
 

@@ -1,10 +1,10 @@
 """`Cases`: the one columnar table that readers and routes produce and all methods consume."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -17,14 +17,20 @@ from aftercast.cases.units import conversion
 from aftercast.cases.variables import Variable
 
 _COLUMNS = ("station_index", "init_time", "lead_seconds", "observation", "members")
+#: Bounds the double-precision copy of the members that the moments are computed on
+_CASES_AT_ONCE = 8192
+_MICROSECONDS_PER_SECOND = 1_000_000
 
 
 def member_moments(members: Array) -> tuple[Array, Array]:
-    """Mean and sd (dividing by M - 1) of the members present; NaN where there are too few."""
+    """Mean and sd (dividing by M - 1) of the M members present; NaN where there are too few.
+
+    `members` has the shape (cases, members), and each result (cases,).
+    """
     mean, sd = np.full(len(members), np.nan), np.full(len(members), np.nan)
     if members.shape[1] == 0:
         return mean, sd
-    for rows in chunks(len(members), 8192):
+    for rows in chunks(len(members), _CASES_AT_ONCE):
         # One memory layout gives one order of summation, whichever reader made the array.
         block = np.array(members[rows], np.float64, order="F")
         missing = np.isnan(block)
@@ -41,22 +47,33 @@ def member_moments(members: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cases:
-    """Forecast cases of one variable, in that variable's unit. NaN stands for a missing value."""
+    """Forecast cases of one variable, in that variable's unit. NaN stands for a missing value.
+
+    A case is the ensemble of one run for one station and lead time. `aftercast.read_cases` makes
+    them. Methods leave the table as it is, and their results may share its arrays.
+
+    Attributes:
+        variable: What is forecast, and in which unit.
+        stations: The distinct stations, with their coordinates.
+        station_index: Each case's position in `stations`, of shape (cases,).
+        init_time: The start of each case's run in seconds since 1970 in UTC, of shape (cases,).
+        lead_seconds: The time from `init_time` to the valid time, of shape (cases,).
+        observation: What was observed at the valid time, of shape (cases,).
+        members: Of shape (cases, members), with no columns where only mean and sd are known.
+        moments: The ensemble mean and sd, where they do not simply follow from `members`.
+        predictors: Further inputs by name, each of shape (cases,) and in a unit of its own.
+        ensemble_size: How many members there were, where they were dropped to save memory.
+    """
 
     variable: Variable
     stations: Stations
-    #: (cases,) index into `stations`
     station_index: Array
-    #: (cases,) seconds since 1970 in UTC
     init_time: Array
     lead_seconds: Array
     observation: Array
-    #: (cases, members); no columns where only mean and sd are known
     members: Array
-    #: Ensemble mean and sd where they do not simply follow from `members`
     moments: tuple[Array, Array] | None = None
     predictors: dict[str, Array] = field(default_factory=dict)
-    #: How many members there were, where they were dropped to save memory
     ensemble_size: int = 0
 
     def __len__(self) -> int:
@@ -74,18 +91,22 @@ class Cases:
 
     @property
     def ensemble_mean(self) -> Array:
+        """The mean of the members present, or the stated mean, of shape (cases,)."""
         return self._moments[0]
 
     @property
     def ensemble_sd(self) -> Array:
+        """The sd of the M members present (dividing by M - 1), or the stated sd: (cases,)."""
         return self._moments[1]
 
     @property
     def valid_time(self) -> Array:
+        """The time that each case forecasts, in seconds since 1970 in UTC, of shape (cases,)."""
         return np.asarray(self.init_time + self.lead_seconds)
 
     @property
     def lead_hours(self) -> Array:
+        """The lead times in hours, of shape (cases,)."""
         return self.lead_seconds / HOUR
 
     @property
@@ -98,13 +119,24 @@ class Cases:
         return joint_key(self.init_time, self.station_index, self.lead_seconds)
 
     def take(self, rows: Rows) -> "Cases":
-        """The cases at some positions, a mask or a slice."""
+        """Some of the cases.
+
+        Args:
+            rows: Positions, a boolean mask of shape (cases,), or a slice.
+
+        Returns:
+            Those cases, in the order of `rows`. The table of stations stays whole.
+        """
         rows = as_index(rows)
         if isinstance(rows, np.ndarray) and rows.dtype == bool:
             if rows.all():
                 return self
             rows = np.flatnonzero(rows)
+        # Moments that are cached already are carried along, and none are computed for this.
         moments = self.__dict__.get("_moments", self.moments)
+        if moments is not None:
+            mean, sd = moments
+            moments = mean[rows], sd[rows]
         return replace(
             self,
             station_index=self.station_index[rows],
@@ -112,18 +144,20 @@ class Cases:
             lead_seconds=self.lead_seconds[rows],
             observation=self.observation[rows],
             members=self.members[rows],
-            moments=moments and (moments[0][rows], moments[1][rows]),
+            moments=moments,
             predictors={name: values[rows] for name, values in self.predictors.items()},
         )
 
     def with_predictors(self, more: Mapping[str, Array]) -> "Cases":
+        """The cases with further predictors of shape (cases,), which replace their namesakes."""
         return replace(self, moments=self._moments, predictors={**self.predictors, **more})
 
     def with_given_moments(self, mean: Array, sd: Array) -> "Cases":
         """The cases with a stated mean and sd wherever they have no members."""
-        stated = np.isnan(self.ensemble_mean)
-        moments = np.where(stated, mean, self.ensemble_mean), np.where(stated, sd, self.ensemble_sd)
-        return replace(self, moments=moments)
+        memberless = np.isnan(self.ensemble_mean)
+        mean = np.where(memberless, mean, self.ensemble_mean)
+        sd = np.where(memberless, sd, self.ensemble_sd)
+        return replace(self, moments=(mean, sd))
 
     def spelled_as(self, table: Stations) -> "Cases":
         """The cases with the table's spelling of station names, and its coordinates."""
@@ -131,16 +165,20 @@ class Cases:
         return replace(self, stations=spelled.located_by(table))
 
     def in_unit(self, unit: str) -> "Cases":
+        """The cases in another unit of their variable. Predictors stay as they are."""
         convert = conversion(self.variable.unit, unit)
         if not convert.changes:
             return self
         moments = self.moments
+        if moments is not None:
+            mean, sd = moments
+            moments = convert(mean), sd * convert.factor
         return replace(
             self,
             variable=self.variable.in_unit(unit),
             observation=convert(self.observation),
             members=convert(self.members),
-            moments=moments and (convert(moments[0]), moments[1] * convert.factor),
+            moments=moments,
         )
 
     @classmethod
@@ -153,31 +191,10 @@ class Cases:
         head = list(islice(parts, 2))
         if len(head) == 1:
             return head[0]
-        variable, count, size, tables = head[0].variable, 0, 0, []
-        own: dict[str, Growing] = defaultdict(Growing)
-        predictors: dict[str, Growing] = defaultdict(Growing)
-        moments: list[Growing] = []
-        # Popped, so that the list does not keep them alive.
-        for part in chain((head.pop(0) for _ in range(2)), parts):
-            if part.moments and count and not moments:
-                moments = [Growing(each) for each in member_moments(own["members"].upto(count))]
-            if part.moments or moments:
-                moments = moments or [Growing(), Growing()]
-                for column, values in zip(moments, part._moments, strict=True):
-                    column.put(count, values)
-            for name in _COLUMNS:
-                own[name].put(count, getattr(part, name))
-            for name, values in part.predictors.items():
-                predictors[name].put(count, values)
-            tables.append((part.stations, slice(count, count + len(part))))
-            count, size = count + len(part), max(size, part.ensemble_size)
-        stations = Stations.union([table for table, _ in tables])
-        index, init, lead, observation, members = (own[name].upto(count) for name in _COLUMNS)
-        for table, rows in tables:
-            index[rows] = stations.index(table.names)[index[rows]]
-        given = (moments[0].upto(count), moments[1].upto(count)) if moments else None
-        joined = {name: column.upto(count) for name, column in predictors.items()}
-        return cls(variable, stations, index, init, lead, observation, members, given, joined, size)
+        joined = _GrowingCases(head[0].variable)
+        for part in _letting_go(head, parts):
+            joined.append(part)
+        return joined.finish()
 
     def key_frame(self) -> pl.DataFrame:
         """The columns `station`, `init_time` and `lead_hours`."""
@@ -191,13 +208,87 @@ class Cases:
         )
 
     def to_frame(self) -> pl.DataFrame:
-        """The case table, with null for what is missing."""
+        """The case table, as `aftercast convert` writes it.
+
+        Returns:
+            A row for each case, with null for what is missing. The columns are `station`,
+            `init_time`, `lead_hours`, `observation`, `member_01` and so on, then `ensemble_mean`
+            and `ensemble_sd` if the members do not give them, then the predictors.
+        """
         columns = {"observation": self.observation, **member_columns(self.members)}
         memberless = np.isnan(self.members).all(axis=1)
         if self.members.shape[1] == 0 or np.isfinite(self.ensemble_mean[memberless]).any():
             columns |= {"ensemble_mean": self.ensemble_mean, "ensemble_sd": self.ensemble_sd}
         numbers = pl.DataFrame({**columns, **self.predictors}, nan_to_null=True)
         return self.key_frame().hstack(numbers)
+
+
+def _letting_go(head: list[Cases], rest: Iterator[Cases]) -> Iterator[Cases]:
+    # Popped, so that the list does not keep them alive.
+    while head:
+        yield head.pop(0)
+    yield from rest
+
+
+class _GrowingCases:
+    """The columns of `Cases.concat` while its parts arrive."""
+
+    def __init__(self, variable: Variable) -> None:
+        self._variable = variable
+        self._count = 0
+        self._ensemble_size = 0
+        self._columns: dict[str, Growing] = defaultdict(Growing)
+        self._predictors: dict[str, Growing] = defaultdict(Growing)
+        #: Mean and sd, kept once any part has stated its own
+        self._moments: tuple[Growing, Growing] | None = None
+        #: Each part's stations, with the rows whose `station_index` points into them
+        self._station_tables: list[tuple[Stations, slice]] = []
+
+    def append(self, part: Cases) -> None:
+        start = self._count
+        if part.moments and self._moments is None:
+            self._moments = self._moments_so_far()
+        if self._moments is not None:
+            mean, sd = self._moments
+            mean.put(start, part.ensemble_mean)
+            sd.put(start, part.ensemble_sd)
+        for name in _COLUMNS:
+            self._columns[name].put(start, getattr(part, name))
+        for name, values in part.predictors.items():
+            self._predictors[name].put(start, values)
+        self._count += len(part)
+        self._station_tables.append((part.stations, slice(start, self._count)))
+        self._ensemble_size = max(self._ensemble_size, part.ensemble_size)
+
+    def _moments_so_far(self) -> tuple[Growing, Growing]:
+        if self._count == 0:
+            return Growing(), Growing()
+        mean, sd = member_moments(self._columns["members"].upto(self._count))
+        return Growing(mean), Growing(sd)
+
+    def _unite_stations(self, station_index: Array) -> Stations:
+        """One table of all stations. `station_index` is changed to point into it."""
+        stations = Stations.union([table for table, _ in self._station_tables])
+        for table, rows in self._station_tables:
+            station_index[rows] = stations.index(table.names)[station_index[rows]]
+        return stations
+
+    def finish(self) -> Cases:
+        count = self._count
+        columns = {name: column.upto(count) for name, column in self._columns.items()}
+        stations = self._unite_stations(columns["station_index"])
+        moments = None
+        if self._moments is not None:
+            mean, sd = self._moments
+            moments = mean.upto(count), sd.upto(count)
+        return Cases(
+            self._variable,
+            stations,
+            **columns,
+            moments=moments,
+            predictors={name: column.upto(count) for name, column in self._predictors.items()},
+            ensemble_size=self._ensemble_size,
+        )
 
 
 def member_columns(members: Array) -> dict[str, Array]:
@@ -207,12 +298,14 @@ def member_columns(members: Array) -> dict[str, Array]:
 
 def time_series(times: Array) -> pl.Series:
     """Seconds since 1970 as a polars column of UTC times."""
-    return pl.Series(times * 1_000_000, dtype=pl.Int64).cast(pl.Datetime("us", "UTC"))
+    return pl.Series(times * _MICROSECONDS_PER_SECOND, dtype=pl.Int64).cast(
+        pl.Datetime("us", "UTC")
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Observed values by station and valid time."""
+    """Observed values by station and valid time (seconds since 1970), in arrays of one length."""
 
     stations: Stations
     station_index: Array
@@ -223,6 +316,7 @@ class Observations:
         return len(self.value)
 
     def take(self, rows: Array) -> "Observations":
+        """The observations at some positions, or under a mask."""
         return Observations(
             self.stations, self.station_index[rows], self.valid_time[rows], self.value[rows]
         )
@@ -230,14 +324,13 @@ class Observations:
     @classmethod
     def of(cls, cases: Cases) -> "Observations":
         """The observations that some cases hold, each once."""
-        rows = np.flatnonzero(np.isfinite(cases.observation))
-        every = cls(cases.stations, cases.station_index, cases.valid_time, cases.observation).take(
-            rows
-        )
-        return every.take(last_of_each(joint_key(every.valid_time, every.station_index)))
+        every = cls(cases.stations, cases.station_index, cases.valid_time, cases.observation)
+        known = every.take(np.flatnonzero(np.isfinite(cases.observation)))
+        return known.take(last_of_each(joint_key(known.valid_time, known.station_index)))
 
     @classmethod
     def concat(cls, parts: Sequence["Observations"]) -> "Observations":
+        """The parts in order, with one table of all their stations."""
         stations = Stations.union([part.stations for part in parts])
         return cls(
             stations,
@@ -253,4 +346,6 @@ class Observations:
             np.concatenate([self.valid_time, cases.valid_time]),
             np.concatenate([self.station_index, station[cases.station_index]]),
         )
-        return np.asarray(np.append(self.value, np.nan)[lookup(key[: len(self)], key[len(self) :])])
+        found = lookup(key[: len(self)], key[len(self) :])
+        # A case that is not found has the position -1, and so gets the appended NaN.
+        return np.asarray(np.append(self.value, np.nan)[found])

@@ -10,6 +10,7 @@ HOUR = 3600
 DAY = 86400
 EARLIEST = -5364662400  # 1800-01-01
 LATEST = 7258118400  # 2200-01-01
+#: Room for a seasonal forecast of 13 months
 MAX_LEAD_HOURS = 24 * 400
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -21,7 +22,11 @@ def seconds(moment: datetime) -> int:
 
 
 def iso(time: int) -> str:
-    """A time as in `2026-01-05T12:00:00Z`."""
+    """A time in seconds since 1970 as ISO 8601 text.
+
+    >>> iso(DAY + 12 * HOUR)
+    '1970-01-02T12:00:00Z'
+    """
     return f"{np.datetime64(int(time), 's')}Z"
 
 
@@ -32,7 +37,11 @@ def iso_list(times: Array) -> list[str]:
 
 
 def hours(lead: int) -> int | float:
-    """A lead time in hours, as an integer where it is one."""
+    """A lead time in seconds as hours, and as an integer where it is one.
+
+    >>> hours(7200), hours(5400)
+    (2, 1.5)
+    """
     return int(lead) // HOUR if lead % HOUR == 0 else int(lead) / HOUR
 
 

@@ -41,14 +41,41 @@ class Variable:
         )
 
 
+#: The bounds are generous on purpose: they catch wrong units and fill values, not rare weather.
 VARIABLES = {
     item.name: item
     for item in (
-        Variable("wind_gust", "m/s", "truncated_logistic", (14, 18, 25, 29, 33), 0, 150, True),
-        Variable("wind_speed", "m/s", "truncated_logistic", (5, 10, 15, 20, 25), 0, 150, True),
-        Variable("temperature", "degC", "normal", (0, 25, 30), -100, 70),
-        Variable("precipitation", "mm", "censored_logistic", (0.1, 1, 5, 10, 25), 0, 5000, True),
-        Variable("other", "", "normal", (), -1e12, 1e12, least_spread=1e-9),
+        Variable(
+            "wind_gust",
+            "m/s",
+            "truncated_logistic",
+            thresholds=(14, 18, 25, 29, 33),
+            lowest=0,
+            highest=150,
+            non_negative=True,
+        ),
+        Variable(
+            "wind_speed",
+            "m/s",
+            "truncated_logistic",
+            thresholds=(5, 10, 15, 20, 25),
+            lowest=0,
+            highest=150,
+            non_negative=True,
+        ),
+        Variable("temperature", "degC", "normal", thresholds=(0, 25, 30), lowest=-100, highest=70),
+        Variable(
+            "precipitation",
+            "mm",
+            "censored_logistic",
+            thresholds=(0.1, 1, 5, 10, 25),
+            lowest=0,
+            highest=5000,
+            non_negative=True,
+        ),
+        Variable(
+            "other", "", "normal", thresholds=(), lowest=-1e12, highest=1e12, least_spread=1e-9
+        ),
     )
 }
 
