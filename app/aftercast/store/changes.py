@@ -28,29 +28,36 @@ class ChangeWatcher:
         """A value that differs after any change."""
         try:
             if self._database.is_sqlite:
-                # In WAL mode a read never waits for a writer.
-                path = self._database.engine.url.database or ""
-                self._sqlite = self._sqlite or sqlite3.connect(path, check_same_thread=False)
-                return self._sqlite.execute(_QUERY).fetchall()
-            if self._postgres is not None:
-                try:
-                    return await self._ask(self._postgres)
-                except psycopg.Error:  # The server may only have restarted.
-                    await self.close()
-            _, options = self._database.engine.dialect.create_connect_args(
-                self._database.engine.url
-            )
-            options = {**POSTGRES_OPTIONS, **options, "autocommit": True}
-            self._postgres = await psycopg.AsyncConnection.connect(**options)
-            return await self._ask(self._postgres)
+                return self._sqlite_mark()
+            return await self._postgres_mark()
         except (psycopg.Error, sqlite3.Error, TimeoutError) as error:
             await self.close()
             raise UnavailableError(f"the database is not available: {first_line(error)}") from None
 
+    def _sqlite_mark(self) -> object:
+        if self._sqlite is None:
+            path = self._database.engine.url.database or ""
+            self._sqlite = sqlite3.connect(path, check_same_thread=False)
+        # In WAL mode a read never waits for a writer.
+        return self._sqlite.execute(_QUERY).fetchall()
+
+    async def _postgres_mark(self) -> object:
+        if self._postgres is not None:
+            try:
+                return await self._ask(self._postgres)
+            except psycopg.Error:  # The server may only have restarted.
+                await self.close()
+        engine = self._database.engine
+        _, from_url = engine.dialect.create_connect_args(engine.url)
+        options: dict[str, Any] = {**POSTGRES_OPTIONS, **from_url, "autocommit": True}
+        self._postgres = await psycopg.AsyncConnection.connect(**options)
+        return await self._ask(self._postgres)
+
     @staticmethod
     async def _ask(connection: psycopg.AsyncConnection[Any]) -> object:
         async with asyncio.timeout(_TIMEOUT_SECONDS):
-            return await (await connection.execute(_QUERY)).fetchone()
+            cursor = await connection.execute(_QUERY)
+            return await cursor.fetchone()
 
     async def close(self) -> None:
         if self._sqlite:

@@ -29,8 +29,19 @@ from aftercast.settings import Settings, read_settings
 
 #: The newest revision in `aftercast_migrations`
 SCHEMA_REVISION = "0001"
+#: The number of PostgreSQL's advisory lock. Any would do: this is "AFTR" in ASCII.
 _MIGRATION_LOCK = 0x41_46_54_52
+#: So that a lost server is noticed in seconds. libpq takes the last of these in milliseconds.
 POSTGRES_OPTIONS = {"connect_timeout": 3, "keepalives_idle": 10, "tcp_user_timeout": 15_000}
+# Our own limits: long enough to wait out a large write, and short of hanging for good.
+_POOL_WAIT_SECONDS = 20
+_SQLITE_WAIT_SECONDS = 60
+_PRAGMA_RETRIES = 100
+_PRAGMA_PAUSE_SECONDS = 0.05
+#: SQLite's connections are cheap, so the service's threads need not wait for one.
+_SQLITE_SPARE_CONNECTIONS = 50
+#: Several such lists in one statement stay below SQLite's limit of 32,766 parameters.
+_LONGEST_LIST = 5000
 
 
 def _url(settings: Settings) -> URL:
@@ -50,7 +61,12 @@ def _url(settings: Settings) -> URL:
 
 def _sqlite_engine(url: URL) -> Engine:
     Path(url.database or "").parent.mkdir(parents=True, exist_ok=True)
-    engine = create_engine(url, connect_args={"timeout": 60}, max_overflow=50, hide_parameters=True)
+    engine = create_engine(
+        url,
+        connect_args={"timeout": _SQLITE_WAIT_SECONDS},
+        max_overflow=_SQLITE_SPARE_CONNECTIONS,
+        hide_parameters=True,
+    )
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:
@@ -63,31 +79,34 @@ def _sqlite_engine(url: URL) -> Engine:
 
 def _patiently(connection: sqlite3.Connection, statement: str) -> None:
     # Switching a new file to WAL ignores the busy timeout, and several processes may start at once.
-    for attempts_left in range(100, -1, -1):
+    for attempts_left in range(_PRAGMA_RETRIES, -1, -1):
         try:
             connection.execute(statement)
             return
         except sqlite3.OperationalError as error:
             if "locked" not in str(error) or not attempts_left:
                 raise
-            time.sleep(0.05)
+            time.sleep(_PRAGMA_PAUSE_SECONDS)
+
+
+def _postgres_engine(url: URL) -> Engine:
+    defaults = {name: value for name, value in POSTGRES_OPTIONS.items() if name not in url.query}
+    return create_engine(
+        url,
+        connect_args=defaults,
+        pool_pre_ping=True,
+        pool_timeout=_POOL_WAIT_SECONDS,
+        hide_parameters=True,
+    )
 
 
 class Database:
+    """A pool of connections to SQLite or PostgreSQL. `open` also sees to the schema."""
+
     def __init__(self, settings: Settings | None = None) -> None:
         url = _url(settings or read_settings())
         self.is_sqlite = url.get_backend_name() == "sqlite"
-        self.engine = (
-            _sqlite_engine(url)
-            if self.is_sqlite
-            else create_engine(
-                url,
-                connect_args={k: v for k, v in POSTGRES_OPTIONS.items() if k not in url.query},
-                pool_pre_ping=True,
-                pool_timeout=20,
-                hide_parameters=True,
-            )
-        )
+        self.engine = _sqlite_engine(url) if self.is_sqlite else _postgres_engine(url)
 
     @classmethod
     def open(cls, settings: Settings | None = None) -> Self:
@@ -109,6 +128,7 @@ class Database:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
+        """A connection that commits nothing. A lost or broken database is `UnavailableError`."""
         try:
             with self.engine.connect() as connection:
                 yield connection
@@ -131,6 +151,7 @@ class Database:
             connection.commit()
 
     def schema_revision(self) -> str | None:
+        """The Alembic revision that the database is at, or None if it is empty."""
         with self.reading() as connection:
             if not inspect(connection).has_table("alembic_version"):
                 return None
@@ -155,10 +176,17 @@ class Database:
             command.upgrade(config, "head")
 
 
+def dialect_insert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
+    """An INSERT in the connection's own dialect, which alone offers ON CONFLICT."""
+    if connection.dialect.name == "sqlite":
+        return sqlite.insert(table)
+    return postgresql.insert(table)
+
+
 def upsert(connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
     """Insert rows, replacing those with the same primary key."""
     if rows:
-        insert = (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)
+        insert = dialect_insert(connection, table)
         others = {c.name: insert.excluded[c.name] for c in table.columns if not c.primary_key}
         connection.execute(
             insert.on_conflict_do_update(index_elements=table.primary_key, set_=others), rows
@@ -167,4 +195,9 @@ def upsert(connection: Connection, table: Table, rows: Sequence[Mapping[str, Any
 
 def among(column: ColumnElement[Any], values: Sequence[object]) -> ColumnElement[bool]:
     """`column IN values`, or no condition at all where they are too many to send as parameters."""
-    return column.in_(values) if len(values) <= 5000 else true()
+    return column.in_(values) if len(values) <= _LONGEST_LIST else true()
+
+
+def spanning(column: ColumnElement[Any], values: Sequence[int]) -> ColumnElement[bool]:
+    """`column` lies from the lowest to the highest value. Without values, nothing does."""
+    return column.between(min(values, default=0), max(values, default=-1))

@@ -11,7 +11,8 @@ from sqlalchemy import Join, and_, select
 from aftercast.store import tables
 from aftercast.store.database import Database, upsert
 
-_DAYS, _DIGESTS = tables.days, tables.digests
+_DAYS = tables.days
+_DIGESTS = tables.digests
 
 
 def known_days(database: Database, product: str, first: int, last: int) -> list[int]:
@@ -66,12 +67,9 @@ def of_days(
             # The revision was read first. If the day changes meanwhile, this is already outdated.
             made = compute(day)
             key = {"product": product, "day": day, "revision": revision, "settings": settings}
+            new_rows = [key | {"name": each, "payload": made[each]} for each in sorted(made)]
             with database.writing() as connection:
-                upsert(
-                    connection,
-                    _DIGESTS,
-                    [key | {"name": n, "payload": made[n]} for n in sorted(made)],
-                )
+                upsert(connection, _DIGESTS, new_rows)
             payload = made[name]
         found[day] = payload
     return found

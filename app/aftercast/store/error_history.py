@@ -11,7 +11,10 @@ from aftercast.store import digests, observations
 from aftercast.store.database import Database
 from aftercast.store.products import Product
 
-_NAME, _EDITION = "errors", "1"
+_NAME = "errors"
+#: Raise this when the payload changes, so that kept digests are made anew.
+_EDITION = "1"
+#: One row of `ErrorHistory.columns`. A payload is a line of station names in JSON, then these.
 _RECORD = np.dtype("<i4,<i8,<i4,<f8,<f8")
 
 
@@ -23,9 +26,9 @@ def _packed(history: ErrorHistory) -> bytes:
 def _unpacked(payload: bytes) -> ErrorHistory:
     end = payload.index(b"\n")
     records = np.frombuffer(payload, _RECORD, offset=end + 1)
-    return ErrorHistory(
-        Stations.named(json.loads(payload[:end])), *(records[n] for n in _RECORD.names or ())
-    )
+    stations = Stations.named(json.loads(payload[:end]))
+    columns = [records[field] for field in _RECORD.names or ()]
+    return ErrorHistory(stations, *columns)
 
 
 def before(database: Database, product: Product, init_time: int) -> list[ErrorHistory]:
@@ -34,7 +37,7 @@ def before(database: Database, product: Product, init_time: int) -> list[ErrorHi
     def compute(day: int) -> dict[str, bytes]:
         with database.reading() as connection:
             forecasts = observations.observed_forecasts(
-                connection, product, day * DAY, (day + 1) * DAY - 1, None, ()
+                connection, product, day * DAY, (day + 1) * DAY - 1, columns=()
             )
         return {_NAME: _packed(ErrorHistory.of(forecasts.cases))}
 

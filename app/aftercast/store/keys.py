@@ -12,6 +12,8 @@ from aftercast.store.tables import api_keys
 
 #: Each scope includes those before it.
 SCOPES = ("read", "write", "admin")
+#: `service.logs` knows a secret by its prefix and length, so the two must change together.
+_SECRET_BYTES = 32
 
 
 @dataclass(frozen=True)
@@ -24,11 +26,13 @@ class Key:
 
 
 def hashed(secret: str) -> str:
+    """The SHA-256 of a secret, under which its key is stored."""
     # A key is 256 random bits, so a slow hash would add nothing but delay to every request.
     return hashlib.sha256(secret.encode()).hexdigest()
 
 
 def all_keys(connection: Connection) -> list[Key]:
+    """Every key, revoked ones included, oldest first."""
     return [
         Key(*row) for row in connection.execute(select(api_keys).order_by("created_at", "name"))
     ]
@@ -42,15 +46,15 @@ def create(connection: Connection, name: str, scope: str) -> str:
         raise ConflictError(
             f"there is a key named '{name}' already; revoke it or choose another name"
         )
-    secret = "ac_" + secrets.token_urlsafe(32)
+    secret = "ac_" + secrets.token_urlsafe(_SECRET_BYTES)
     row = {"key_hash": hashed(secret), "name": name, "scope": scope, "created_at": int(time.time())}
     connection.execute(insert(api_keys).values(row))
     return secret
 
 
 def revoke(connection: Connection, name: str) -> None:
+    """End the live key of that name. Its row stays, so the service goes on asking for keys."""
     live = (api_keys.c.name == name, api_keys.c.revoked_at.is_(None))
-    if not connection.execute(
-        update(api_keys).where(*live).values(revoked_at=int(time.time()))
-    ).rowcount:
+    revocation = update(api_keys).where(*live).values(revoked_at=int(time.time()))
+    if connection.execute(revocation).rowcount == 0:
         raise NotFoundError(f"there is no live key named '{name}'")

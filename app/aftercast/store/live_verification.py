@@ -12,7 +12,7 @@ from aftercast.store import digests, observations, runs
 from aftercast.store.database import Database
 from aftercast.store.products import Product
 from aftercast.verification.drift import WINDOWS
-from aftercast.verification.grouping import grouping_named, level_bounds, month_of
+from aftercast.verification.grouping import LevelBounds, grouping_named, level_bounds, month_of
 from aftercast.verification.scores import ScoreOptions, counted
 from aftercast.verification.summary import Summary, summarise
 from aftercast.verification.sums import Sums
@@ -21,6 +21,7 @@ from aftercast.verification.verify import tally
 _KEPT_GROUPINGS = ("lead_hours", "station", "model_version", "source")
 #: Raise this when the terms of `case_scores` change, so that kept sums are made anew.
 _SUMS_EDITION = 1
+#: Our own balance between the memory of one read and the number of queries
 _STATION_DAYS_AT_ONCE = 2000
 Period = tuple[int, int]
 
@@ -35,8 +36,24 @@ class Filter:
     end: int = LATEST
 
 
+def _whole_days(chosen: Filter) -> Period:
+    """The first and the last day, counted from 1970, that lie wholly within the filter."""
+    first = (chosen.start + DAY - 1) // DAY
+    last = (chosen.end + 1) // DAY - 1
+    return first, last
+
+
+def _is_grouped_as_kept(chosen: Filter, by: str | None) -> bool:
+    """Kept sums are split by day and by one grouping, so they cannot cross two groupings."""
+    if chosen.stations is not None or by == "level":
+        return False
+    return chosen.lead_seconds is None or by in (None, "day", "month", "lead_hours")
+
+
 @dataclass(frozen=True)
 class LiveVerification:
+    """The scores of one product's stored forecasts against its stored observations."""
+
     database: Database
     product: Product
     #: The active model, which sets the default options
@@ -57,10 +74,13 @@ class LiveVerification:
         days = digests.known_days(
             self.database, self.product.name, chosen.start // DAY, chosen.end // DAY
         )
-        step = max(_STATION_DAYS_AT_ONCE // len(chosen.stations or self.model.stations.names), 1)
-        for first in range(0, len(days), step):
-            last = days[first : first + step][-1]
-            yield max(days[first] * DAY, chosen.start), min((last + 1) * DAY - 1, chosen.end)
+        station_count = len(chosen.stations or self.model.stations.names)
+        days_at_once = max(_STATION_DAYS_AT_ONCE // station_count, 1)
+        for position in range(0, len(days), days_at_once):
+            some = days[position : position + days_at_once]
+            start = some[0] * DAY
+            end = (some[-1] + 1) * DAY - 1
+            yield max(start, chosen.start), min(end, chosen.end)
 
     def _day_sums(self, day: int) -> dict[str, bytes]:
         forecasts = self._read((day * DAY, (day + 1) * DAY - 1), Filter(), runs.WITH_MEMBERS)
@@ -73,6 +93,7 @@ class LiveVerification:
         return f"{_SUMS_EDITION} {ScoreOptions.of(self.model)}"
 
     def outdated_days(self) -> list[int]:
+        """The days, counted from 1970, whose sums are missing or out of date, latest first."""
         return digests.outdated_days(
             self.database, self.product.name, "sums by source", self._settings
         )
@@ -85,6 +106,7 @@ class LiveVerification:
         return {day: Sums.from_bytes(payload) for day, payload in found.items()}
 
     def _from_kept(self, by: str | None, lead: int | None, days: Period) -> dict[str, Sums]:
+        # Any grouping adds up to a day's total, and that by version has few groups to add.
         main = "lead_hours" if lead is not None or by == "lead_hours" else "model_version"
         kept = self.kept_sums(main, days)
         if lead is not None:
@@ -96,28 +118,34 @@ class LiveVerification:
             return {"day": daily}
         if by == "month":
             return {"day": daily, by: daily.by(month_of(np.array(daily.keys, np.int64)))}
-        kept = kept if by == main else self.kept_sums(by, days)
+        if by != main:
+            kept = self.kept_sums(by, days)
         return {"day": daily, by: Sums.merge([sums.brief() for sums in kept.values()])}
+
+    def _level_bounds(self, chosen: Filter) -> LevelBounds:
+        """The bounds of the grouping by level, which need a pass over the whole selection."""
+        pieces = [np.empty((2, 0))]
+        for period in self._periods(chosen):
+            cases = self._read(period, chosen, columns=()).cases
+            pieces.append(np.array([cases.lead_seconds, cases.ensemble_mean]))
+        lead_seconds, ensemble_mean = np.hstack(pieces)
+        return level_bounds(lead_seconds, ensemble_mean)
 
     def _from_cases(
         self, chosen: Filter, options: ScoreOptions, by: str | None, reference: Model | None
     ) -> Iterator[dict[str, Sums]]:
-        bounds = None
-        if by == "level":
-            read = (self._read(period, chosen, ()).cases for period in self._periods(chosen))
-            pairs = [np.array([cases.lead_seconds, cases.ensemble_mean]) for cases in read]
-            bounds = level_bounds(*np.hstack([np.empty((2, 0)), *pairs]))
+        bounds = self._level_bounds(chosen) if by == "level" else None
+        columns = runs.EVERYTHING if reference else runs.WITH_MEMBERS
         for period in self._periods(chosen):
-            forecasts = self._read(
-                period, chosen, runs.EVERYTHING if reference else runs.WITH_MEMBERS
-            )
+            forecasts = self._read(period, chosen, columns)
             other = reference.predict_like(forecasts.cases) if reference else None
             yield tally(forecasts, options, {"day", by or "day"}, reference=other, bounds=bounds)
 
     def recent(self, by: str | None = None) -> Summary:
         """The summary of the weeks up to the newest run that the calibration state looks at."""
-        start = ((self.product.latest_init_time or 0) // DAY - WINDOWS[-1]) * DAY
-        return self.summary(Filter(start=start), by=by)
+        newest_day = (self.product.latest_init_time or 0) // DAY
+        first_day = newest_day - WINDOWS[-1]
+        return self.summary(Filter(start=first_day * DAY), by=by)
 
     def summary(
         self,
@@ -127,16 +155,17 @@ class LiveVerification:
         reference: Model | None = None,
     ) -> Summary:
         """The verification object. Whole days come from kept sums wherever those can answer."""
-        by, default = grouping_named(by), ScoreOptions.of(self.model)
+        by = grouping_named(by)
+        default = ScoreOptions.of(self.model)
         options = options or default
-        first, last = -(-chosen.start // DAY), (chosen.end + 1) // DAY - 1
-        by_lead_will_do = chosen.lead_seconds is None or by in (None, "day", "month", "lead_hours")
-        plain = options == default and reference is None and chosen.stations is None
-        if plain and by_lead_will_do and by != "level" and first <= last:
+        first, last = _whole_days(chosen)
+        scored_as_kept = options == default and reference is None
+        if scored_as_kept and _is_grouped_as_kept(chosen, by) and first <= last:
             parts = [self._from_kept(by, chosen.lead_seconds, (first, last))]
             rest = [replace(chosen, end=first * DAY - 1), replace(chosen, start=(last + 1) * DAY)]
         else:
-            parts, rest = [], [chosen]
+            parts = []
+            rest = [chosen]
         for part in rest:
             if part.start <= part.end:
                 parts += self._from_cases(part, options, by, reference)

@@ -13,7 +13,7 @@ from aftercast.cases.times import DAY, iso
 from aftercast.errors import NotFoundError
 from aftercast.models.forecasts import Forecasts
 from aftercast.store import products, runs, tables
-from aftercast.store.database import among, upsert
+from aftercast.store.database import among, spanning, upsert
 from aftercast.store.products import Product
 
 _TABLE = tables.observations
@@ -24,20 +24,28 @@ def _select(connection: Connection, name: str, *conditions: ColumnElement[bool])
     return list(connection.execute(query.where(_TABLE.c.product == name, *conditions)))
 
 
+def _stored_values(
+    connection: Connection, name: str, observed: Observations
+) -> dict[tuple[str, int], float]:
+    """What is stored for the stations and times of these observations, by station and time."""
+    times = np.unique(observed.valid_time).tolist()
+    rows = _select(
+        connection,
+        name,
+        spanning(_TABLE.c.valid_time, times),
+        among(_TABLE.c.valid_time, times),
+        among(_TABLE.c.station, observed.stations.names),
+    )
+    return {(station, time): value for station, time, value in rows}
+
+
 def record(connection: Connection, name: str, observed: Observations) -> dict[str, int]:
     """Store distinct observations. Returns how many were new, corrected and unchanged."""
     products.get(connection, name, lock=True)
-    times, names = np.unique(observed.valid_time).tolist(), observed.stations.names
-    within = _TABLE.c.valid_time.between(min(times, default=0), max(times, default=-1))
-    found = _select(
-        connection, name, within, among(_TABLE.c.valid_time, times), among(_TABLE.c.station, names)
-    )
-    before = {(station, time): value for station, time, value in found}
-    keys = zip(
-        (names[i] for i in observed.station_index.tolist()),
-        observed.valid_time.tolist(),
-        strict=True,
-    )
+    before = _stored_values(connection, name, observed)
+    names = observed.stations.names
+    stations = [names[index] for index in observed.station_index.tolist()]
+    keys = zip(stations, observed.valid_time.tolist(), strict=True)
     changed = {
         key: value
         for key, value in zip(keys, observed.value.tolist(), strict=True)
@@ -74,6 +82,7 @@ def retract(connection: Connection, name: str, station: str, valid_time: int) ->
 def between(
     connection: Connection, name: str, start: int, end: int, stations: Sequence[str] | None = None
 ) -> Observations:
+    """The observations from `start` to `end`, both included, in seconds since 1970."""
     conditions = [] if stations is None else [among(_TABLE.c.station, stations)]
     rows = _select(connection, name, _TABLE.c.valid_time.between(start, end), *conditions)
     return Observations(

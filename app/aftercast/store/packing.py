@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from aftercast.arrays import Array, groups, pointers, ranges
-from aftercast.cases.stations import Stations
+from aftercast.cases.stations import SITE_COLUMNS, Stations
 from aftercast.cases.table import Cases
 from aftercast.cases.variables import Variable
 from aftercast.distributions.kinds import KINDS, build
@@ -32,6 +32,9 @@ RECORD = np.dtype(
         ("ensemble_sd", "<f8"),
     ]
 )
+_DOUBLE_BYTES = 8
+#: How many values the field `kind` can take
+_KIND_CODES = 2**16
 
 
 def predictor_matrix(cases: Cases, names: Sequence[str]) -> Array:
@@ -41,26 +44,41 @@ def predictor_matrix(cases: Cases, names: Sequence[str]) -> Array:
     return columns.reshape(len(names), len(cases)).T
 
 
+def _records(forecasts: Forecasts) -> Array:
+    cases = forecasts.cases
+    records = np.zeros(len(cases), RECORD)
+    records["lead_seconds"] = cases.lead_seconds
+    records["version"] = forecasts.version
+    records["source"] = forecasts.source_code
+    records["reason"] = forecasts.reason_code
+    records["ensemble_mean"] = cases.ensemble_mean
+    records["ensemble_sd"] = cases.ensemble_sd
+    for rows, family in forecasts.distribution.parts:
+        records["kind"][rows] = KINDS.index(family.kind)
+        records["parameters"][rows] = family.parameters.shape[1]
+    return records
+
+
+def _flat_parameters(distribution: Mixed, widths: Array) -> tuple[Array, Array]:
+    """All cases' parameters end to end, and where each case's begin."""
+    starts = pointers(widths)
+    parameters = np.empty(starts[-1], "<f8")
+    for rows, family in distribution.parts:
+        parameters[ranges(starts[rows], widths[rows])] = family.parameters.ravel()
+    return parameters, starts
+
+
 def pack(forecasts: Forecasts) -> list[dict[str, Any]]:
     """The rows for forecasts of distinct cases."""
     forecasts = forecasts.take(np.argsort(forecasts.cases.key()))
     cases = forecasts.cases
-    records = np.zeros(len(cases), RECORD)
-    records["lead_seconds"], records["version"] = cases.lead_seconds, forecasts.version
-    records["source"], records["reason"] = forecasts.source_code, forecasts.reason_code
-    records["ensemble_mean"], records["ensemble_sd"] = cases.ensemble_mean, cases.ensemble_sd
-    for rows, family in forecasts.distribution.parts:
-        records["kind"][rows] = KINDS.index(family.kind)
-        records["parameters"][rows] = family.parameters.shape[1]
-    starts = pointers(records["parameters"])
-    parameters = np.empty(starts[-1], "<f8")
-    for rows, family in forecasts.distribution.parts:
-        parameters[ranges(starts[rows], records["parameters"][rows])] = family.parameters.ravel()
-
+    records = _records(forecasts)
+    parameters, starts = _flat_parameters(forecasts.distribution, records["parameters"])
     names = sorted(cases.predictors)
     members = np.ascontiguousarray(cases.members, "<f8")
     predictors = np.ascontiguousarray(predictor_matrix(cases, names))
-    sites, listed = cases.stations.sites.astype("<f8"), json.dumps(names)
+    sites = cases.stations.sites.astype("<f8")
+    listed = json.dumps(names)
     changes = (np.diff(cases.init_time) != 0) | (np.diff(cases.station_index) != 0)
     bounds = [0, *(np.flatnonzero(changes) + 1).tolist(), len(cases)]
     return [
@@ -83,8 +101,10 @@ def _joined(blobs: Sequence[bytes], dtype: Any) -> Array:
 
 
 def _matrix(blobs: Sequence[bytes], counts: Array) -> Array:
+    """(cases, members) from rows of `counts` cases each. Narrower rows are filled with NaN."""
     values = _joined(blobs, "<f8")
-    widths = np.repeat(np.array([len(blob) for blob in blobs], np.int64) // 8 // counts, counts)
+    row_sizes = np.array([len(blob) for blob in blobs], np.int64) // _DOUBLE_BYTES
+    widths = np.repeat(row_sizes // counts, counts)
     width = int(widths.max(initial=0))
     if len(values) == len(widths) * width:
         return values.reshape(len(widths), width)
@@ -104,35 +124,47 @@ def _predictors(names: Sequence[str], blobs: Sequence[bytes], counts: Array) -> 
     return predictors
 
 
+def _distribution(records: Array, blobs: Sequence[bytes]) -> Mixed:
+    """One part for each kind and number of parameters. A case with none has no forecast."""
+    parameters = _joined(blobs, "<f8")
+    starts = pointers(records["parameters"])
+    width_and_kind = records["parameters"].astype(np.int64) * _KIND_CODES + records["kind"]
+    parts = []
+    for key, rows in groups(width_and_kind):
+        width, kind = divmod(key, _KIND_CODES)
+        if width:
+            values = parameters[starts[rows, None] + np.arange(width)]
+            parts.append((rows, build(KINDS[kind], values)))
+    return Mixed(len(records), parts)
+
+
 def unpack(columns: dict[str, Sequence[Any]], variable: Variable) -> Forecasts:
     """The forecasts in some rows, given by column. Columns that were not read stay empty."""
     counts = np.array([len(blob) for blob in columns["cases"]], np.int64) // RECORD.itemsize
     records = _joined(columns["cases"], RECORD)
     stations, station_index = Stations.of(columns["station"])
     if "site" in columns:
-        stations.sites[station_index] = _joined(columns["site"], "<f8").reshape(-1, 4)
+        sites = _joined(columns["site"], "<f8")
+        stations.sites[station_index] = sites.reshape(-1, len(SITE_COLUMNS))
+    members: Array = np.empty((len(records), 0))
+    if "members" in columns:
+        members = _matrix(columns["members"], counts)
+    predictors = {}
+    if "predictors" in columns:
+        predictors = _predictors(columns["predictor_names"], columns["predictors"], counts)
     cases = Cases(
         variable,
         stations,
-        np.repeat(station_index, counts),
-        np.repeat(np.array(columns["init_time"], np.int64), counts),
-        records["lead_seconds"].astype(np.int32),
-        np.full(len(records), np.nan),
-        _matrix(columns["members"], counts)
-        if "members" in columns
-        else np.empty((len(records), 0)),
-        (records["ensemble_mean"].copy(), records["ensemble_sd"].copy()),
-        _predictors(columns["predictor_names"], columns["predictors"], counts)
-        if "predictors" in columns
-        else {},
+        station_index=np.repeat(station_index, counts),
+        init_time=np.repeat(np.array(columns["init_time"], np.int64), counts),
+        lead_seconds=records["lead_seconds"].astype(np.int32),
+        observation=np.full(len(records), np.nan),
+        members=members,
+        moments=(records["ensemble_mean"].copy(), records["ensemble_sd"].copy()),
+        predictors=predictors,
     )
-    parts = []
     if "parameters" in columns:
-        parameters, starts = _joined(columns["parameters"], "<f8"), pointers(records["parameters"])
-        for key, rows in groups(records["parameters"].astype(np.int64) << 16 | records["kind"]):
-            if width := key >> 16:
-                values = parameters[starts[rows, None] + np.arange(width)]
-                parts.append((rows, build(KINDS[key & 0xFFFF], values)))
-    return Forecasts(
-        cases, Mixed(len(cases), parts), records["source"], records["reason"], records["version"]
-    )
+        distribution = _distribution(records, columns["parameters"])
+    else:
+        distribution = Mixed(len(cases), [])
+    return Forecasts(cases, distribution, records["source"], records["reason"], records["version"])

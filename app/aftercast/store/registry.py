@@ -8,23 +8,29 @@ from itertools import islice
 from typing import Any
 
 from sqlalchemy import Connection, func, insert, select, update
-from sqlalchemy.dialects import postgresql, sqlite
 
 from aftercast.cases.times import iso
 from aftercast.errors import ArtefactError, ConflictError, InputError, NotFoundError
 from aftercast.models import artefact
 from aftercast.models.model import Model
 from aftercast.store import products, tables
-from aftercast.store.database import Database
+from aftercast.store.database import Database, dialect_insert
 
-_VERSIONS, _PROMOTIONS = tables.model_versions, tables.promotions
+_VERSIONS = tables.model_versions
+_PROMOTIONS = tables.promotions
+_MEGABYTE = 2**20
 #: PostgreSQL holds at most a gigabyte in one value.
-_LARGEST_ARTEFACT = 900 * 2**20
+_LARGEST_ARTEFACT = 900 * _MEGABYTE
+#: The most that the 32-bit column `version` holds
+_LARGEST_VERSION = 2**31 - 1
+#: Bounds the memory of storing the coefficients of many stations
 _ROWS_AT_ONCE = 500
 
 
 @dataclass(frozen=True)
 class Version:
+    """What the store knows of a model version without loading its artefact."""
+
     version: int
     active: bool
     created_at: int
@@ -33,6 +39,7 @@ class Version:
     manifest: dict[str, Any]
 
     def as_json(self) -> dict[str, Any]:
+        """As the API and the command line list it."""
         return asdict(self) | {
             "method": self.manifest.get("method"),
             "created_at": iso(self.created_at),
@@ -44,7 +51,9 @@ def coefficient_rows(model: Model) -> Iterator[dict[str, Any]]:
     for each in model.coefficients():
         terms = each.terms
         slopes = [v for name, v in terms.items() if name.startswith("scale.ensemble_")]
-        plain = "location.ensemble_mean" in terms and len(slopes) == 1
+        # The columns a, b, c and d hold two intercepts and two slopes.
+        has_both_slopes = "location.ensemble_mean" in terms and len(slopes) == 1
+        fits_columns = has_both_slopes and len(terms.keys() - {"shape"}) == 4
         yield {
             "role": each.role,
             "station": each.station,
@@ -59,21 +68,15 @@ def coefficient_rows(model: Model) -> Iterator[dict[str, Any]]:
             "c": terms["scale.intercept"],
             "d": slopes[0] if len(slopes) == 1 else None,
             "shape": terms.get("shape"),
-            "terms": None if plain and len(terms) == 4 + ("shape" in terms) else terms,
+            "terms": None if fits_columns else terms,
             "training_cases": each.training_cases,
         }
 
 
-def add(connection: Connection, name: str, model: Model, *, promote: bool) -> int:
-    """Store a model as a product's next version, creating the product if need be."""
-    products.check_name(name)
-    data, about = artefact.dump(model), model.manifest
-    if len(data) > _LARGEST_ARTEFACT:
-        raise InputError(
-            f"the model takes {len(data) / 2**20:,.0f} MB, and the store holds up to 900; "
-            "pool more stations, or use fewer trees or subsamples"
-        )
-    create = (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(tables.products)
+def _lock_or_create_product(connection: Connection, name: str, model: Model) -> None:
+    """Lock the product, which must be of the model's variable and unit."""
+    about = model.manifest
+    create = dialect_insert(connection, tables.products)
     new = {
         "name": name,
         "variable": about.variable,
@@ -88,15 +91,32 @@ def add(connection: Connection, name: str, model: Model, *, promote: bool) -> in
             f"the product '{name}' is {variable.name} in {variable.unit}, "
             f"but the model is {about.variable} in {about.unit}"
         )
+
+
+def add(connection: Connection, name: str, model: Model, *, promote: bool) -> int:
+    """Store a model as a product's next version, whose number is returned.
+
+    The product is created if need be. With `promote`, the version becomes the active one.
+    """
+    products.check_name(name)
+    data = artefact.dump(model)
+    if len(data) > _LARGEST_ARTEFACT:
+        raise InputError(
+            f"the model takes {len(data) / _MEGABYTE:,.0f} MB, "
+            f"and the store holds up to {_LARGEST_ARTEFACT // _MEGABYTE}; "
+            "pool more stations, or use fewer trees or subsamples"
+        )
+    _lock_or_create_product(connection, name, model)
     last = connection.scalar(
         select(func.max(_VERSIONS.c.version)).where(_VERSIONS.c.product == name)
     )
-    key = {"product": name, "version": (version := (last or 0) + 1)}
+    version = (last or 0) + 1
+    key = {"product": name, "version": version}
     connection.execute(
         insert(_VERSIONS).values(
             **key,
             created_at=int(time.time()),
-            manifest=about.model_dump(mode="json"),
+            manifest=model.manifest.model_dump(mode="json"),
             checksum=artefact.checksum(data),
             size_bytes=len(data),
             artefact=data,
@@ -119,6 +139,7 @@ def _activate(connection: Connection, name: str, version: int) -> None:
 
 
 def versions(connection: Connection, name: str) -> list[Version]:
+    """All stored versions of a product, oldest first."""
     active = products.get(connection, name).active_version
     columns = [column for column in _VERSIONS.columns if column.name != "artefact"]
     rows = connection.execute(
@@ -146,6 +167,7 @@ def _no_such_version(connection: Connection, name: str, version: int) -> NotFoun
 
 
 def described(connection: Connection, name: str, version: int | None) -> Version:
+    """One version's description, by default the active one's."""
     version = chosen_version(connection, name, version)
     found = next((each for each in versions(connection, name) if each.version == version), None)
     if found is None:
@@ -157,7 +179,9 @@ def stored_artefact(connection: Connection, name: str, version: int) -> bytes:
     """A version's artefact, checked against its checksum."""
     query = select(_VERSIONS.c.artefact, _VERSIONS.c.checksum)
     mine = (_VERSIONS.c.product == name, _VERSIONS.c.version == version)
-    row = connection.execute(query.where(*mine)).first() if 0 < version < 2**31 else None
+    row = None
+    if 0 < version <= _LARGEST_VERSION:
+        row = connection.execute(query.where(*mine)).first()
     if row is None:
         raise _no_such_version(connection, name, version)
     if artefact.checksum(row.artefact) != row.checksum:
@@ -182,7 +206,9 @@ def reference(database: Database, text: str | None) -> Model | None:
     match = re.fullmatch(rf"({products.NAME_PATTERN})(?:@([0-9]{{1,9}}))?", text)
     if match is None:
         raise InputError(f"a reference is PRODUCT or PRODUCT@VERSION, not '{text[:80]}'")
-    return load(database, match[1], int(match[2]) if match[2] else None)[1]
+    name, version = match.groups()
+    _, model = load(database, name, int(version) if version else None)
+    return model
 
 
 def promote(connection: Connection, name: str, version: int) -> None:
@@ -208,7 +234,8 @@ def roll_back(connection: Connection, name: str) -> int:
     history = promoted(connection, name)
     if len(history) < 2:
         raise ConflictError(f"the product '{name}' has no earlier active version to roll back to")
-    (latest, _), (_, version) = history[:2]
+    latest, _ = history[0]
+    _, version = history[1]
     artefact.load(stored_artefact(connection, name, version)).try_out()
     connection.execute(
         update(_PROMOTIONS).where(_PROMOTIONS.c.id == latest).values(rolled_back=True)

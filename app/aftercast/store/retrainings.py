@@ -15,6 +15,7 @@ from aftercast.store.tables import retrainings
 
 
 def record(connection: Connection, product: str, decision: dict[str, Any]) -> None:
+    """Add a decision to the product's record, with the present time."""
     connection.execute(
         insert(retrainings).values(product=product, decided_at=int(time.time()), decision=decision)
     )
@@ -36,19 +37,29 @@ def history(connection: Connection, product: str, limit: int = 100) -> list[dict
 @contextmanager
 def exclusively(database: Database, product: str) -> Iterator[bool]:
     """Whether this process is the only one retraining the product. A killed job leaves no lock."""
+    # Seven bytes always fit the signed 64-bit number that names a lock in PostgreSQL.
     number = int.from_bytes(hashlib.sha256(product.encode()).digest()[:7])
-    if database.is_sqlite:
-        lock = FileLock(f"{database.engine.url.database}.retrain-{number:x}.lock")
-        try:
-            lock.acquire(blocking=False)
-        except Timeout:
-            yield False
-            return
-        try:
-            yield True
-        finally:
-            lock.release()
+    lock = _file_lock if database.is_sqlite else _advisory_lock
+    with lock(database, number) as held:
+        yield held
+
+
+@contextmanager
+def _file_lock(database: Database, number: int) -> Iterator[bool]:
+    lock = FileLock(f"{database.engine.url.database}.retrain-{number:x}.lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        yield False
         return
+    try:
+        yield True
+    finally:
+        lock.release()
+
+
+@contextmanager
+def _advisory_lock(database: Database, number: int) -> Iterator[bool]:
     with database.reading() as connection:
         held = connection.scalar(select(func.pg_try_advisory_lock(number)))
         connection.commit()

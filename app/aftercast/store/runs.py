@@ -15,10 +15,13 @@ from aftercast.cases.times import DAY, iso
 from aftercast.errors import NotFoundError
 from aftercast.models.forecasts import Forecasts, Source
 from aftercast.store import packing, products, tables
-from aftercast.store.database import among, upsert
+from aftercast.store.database import among, spanning, upsert
 from aftercast.store.products import Product
 
-_FORECASTS, _RUNS = tables.forecasts, tables.runs
+_FORECASTS = tables.forecasts
+_RUNS = tables.runs
+#: Moments are compared to this many decimals, so that rounding does not count as a new input.
+_MOMENT_DECIMALS = 9
 #: What to read of each row, beside its cases
 DISTRIBUTIONS = ("parameters",)
 WITH_MEMBERS = ("parameters", "members", "site")
@@ -28,6 +31,8 @@ EVERYTHING = (*DISTRIBUTIONS, *INPUTS)
 
 @dataclass(frozen=True)
 class Run:
+    """When a stored run began, what it covers and when it last arrived, in seconds since 1970."""
+
     init_time: int
     first_valid_time: int
     last_valid_time: int
@@ -35,6 +40,7 @@ class Run:
 
 
 def find_run(connection: Connection, product: str, init_time: int | None) -> Run | None:
+    """The product's run of that initialisation time, or None."""
     query = select(*(c for c in _RUNS.columns if c.name != "product"))
     row = connection.execute(
         query.where(_RUNS.c.product == product, _RUNS.c.init_time == init_time)
@@ -97,7 +103,7 @@ def valid_between(
 ) -> Forecasts:
     """The forecasts of all runs that are valid from `start` to `end`, both included."""
     init_times = covering(connection, product.name, start, end)
-    within = _FORECASTS.c.init_time.between(min(init_times, default=0), max(init_times, default=-1))
+    within = spanning(_FORECASTS.c.init_time, init_times)
     forecasts = _select(
         connection, product, columns, stations, within, among(_FORECASTS.c.init_time, init_times)
     )
@@ -109,10 +115,10 @@ def valid_between(
 def newest(forecasts: Forecasts) -> Forecasts:
     """For each station and valid time, the newest run's forecast, passing over empty ones."""
     cases = forecasts.cases
-    order = np.lexsort((cases.init_time, forecasts.source_code != Source.NONE))
-    return forecasts.take(
-        order[last_of_each(joint_key(cases.station_index, cases.valid_time)[order])]
-    )
+    has_forecast = forecasts.source_code != Source.NONE
+    best_last = np.lexsort((cases.init_time, has_forecast))
+    station_and_time = joint_key(cases.station_index, cases.valid_time)
+    return forecasts.take(best_last[last_of_each(station_and_time[best_last])])
 
 
 def _positions(stored: Cases, cases: Cases) -> Array:
@@ -129,7 +135,7 @@ def _same_inputs(first: Cases, second: Cases) -> bool:
     names = sorted({*first.predictors, *second.predictors})
 
     def inputs(cases: Cases) -> Array:
-        moments = np.column_stack([cases.ensemble_mean, cases.ensemble_sd]).round(9)
+        moments = np.column_stack([cases.ensemble_mean, cases.ensemble_sd]).round(_MOMENT_DECIMALS)
         return np.hstack(
             [padded(cases.members, width), moments, packing.predictor_matrix(cases, names)]
         )
@@ -145,36 +151,55 @@ def issue(
     If every case is stored already with the same inputs, by one version, nothing changes and the
     stored forecasts are returned, unless `again` is set. Otherwise these replace them.
     """
-    product, cases = products.get(connection, name, lock=True), forecasts.cases
+    product = products.get(connection, name, lock=True)
+    cases = forecasts.cases
     init_time = int(cases.init_time[0])
-    fresh = whole = forecasts.take(last_of_each(cases.key()))
+    fresh = forecasts.take(last_of_each(cases.key()))
+    to_store = fresh
     earlier = find_run(connection, name, init_time)
     if earlier:
         stored = of_run(connection, product, init_time, cases.stations.names, EVERYTHING)
         found = _positions(stored.cases, cases)
         if not again and (found >= 0).all():
             repeated = stored.take(found)
-            if np.ptp(repeated.version) == 0 and _same_inputs(repeated.cases, cases):
+            by_one_version = np.ptp(repeated.version) == 0
+            if by_one_version and _same_inputs(repeated.cases, cases):
                 return repeated
-        whole = Forecasts.concat([fresh, stored.take(~np.isin(np.arange(len(stored)), found))])
-    upsert(connection, _FORECASTS, [{"product": name, **row} for row in packing.pack(whole)])
+        # A row holds all lead times of a station, so those not posted again are written back.
+        untouched = ~np.isin(np.arange(len(stored)), found)
+        to_store = Forecasts.concat([fresh, stored.take(untouched)])
+    upsert(connection, _FORECASTS, [{"product": name, **row} for row in packing.pack(to_store)])
 
-    valid = cases.valid_time
-    span = [int(valid.min()), int(valid.max())]
-    span += [earlier.first_valid_time, earlier.last_valid_time] if earlier else []
-    run = Run(init_time, min(span), max(span), int(time.time()))
+    valid_time = cases.valid_time
+    run = _run_covering(init_time, valid_time, earlier)
     upsert(connection, _RUNS, [{"product": name, **asdict(run)}])
-    counts = np.bincount(fresh.source_code, minlength=len(Source))
     products.touch(
         connection,
         name,
-        np.unique(valid // DAY).tolist(),
+        days=np.unique(valid_time // DAY).tolist(),
         latest_init_time=max(init_time, product.latest_init_time or init_time),
-        issued={
-            s.name.lower(): product.issued.get(s.name.lower(), 0) + int(counts[s]) for s in Source
-        },
+        issued=_issued_with(product.issued, fresh),
     )
     return forecasts
+
+
+def _run_covering(init_time: int, valid_time: Array, earlier: Run | None) -> Run:
+    first = int(valid_time.min())
+    last = int(valid_time.max())
+    if earlier:
+        first = min(first, earlier.first_valid_time)
+        last = max(last, earlier.last_valid_time)
+    return Run(init_time, first, last, received_at=int(time.time()))
+
+
+def _issued_with(issued: dict[str, int], fresh: Forecasts) -> dict[str, int]:
+    """The counts of forecasts by source, with the fresh ones added."""
+    counts = np.bincount(fresh.source_code, minlength=len(Source))
+    totals = {}
+    for source in Source:
+        name = source.name.lower()
+        totals[name] = issued.get(name, 0) + int(counts[source])
+    return totals
 
 
 def withdraw(connection: Connection, name: str, init_time: int) -> None:
@@ -200,6 +225,7 @@ def last_valid_time(connection: Connection, name: str) -> int | None:
 
 
 def latest_init_time(connection: Connection, name: str) -> int | None:
+    """The initialisation time of the newest stored run, or None without any."""
     latest: int | None = connection.scalar(
         select(func.max(_RUNS.c.init_time)).where(_RUNS.c.product == name)
     )

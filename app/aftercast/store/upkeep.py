@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from pydantic import SecretStr
-from sqlalchemy import Connection, delete, func, insert, select
+from sqlalchemy import ColumnElement, Connection, Table, delete, func, insert, select
 
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY
@@ -19,6 +19,9 @@ from aftercast.store.database import Database
 from aftercast.store.products import Product
 
 _RUNS = tables.runs
+_SQLITE_HEADER = b"SQLite format 3"
+#: Bounds the memory of a backup. Artefacts can be huge, so they are copied one at a time.
+_ROWS_AT_ONCE = 1000
 
 
 def stored_cases(
@@ -46,40 +49,47 @@ def prune(
     products.get(connection, name, lock=True)
     counts = dict.fromkeys(("runs", "observations", "models"), 0)
     if before is not None:
-        mine = _RUNS.c.product == name
-        old = (mine, _RUNS.c.last_valid_time < before)
-        last_day = connection.scalar(select(func.max(_RUNS.c.last_valid_time)).where(*old))
-        ended = tables.forecasts.c.init_time.in_(select(_RUNS.c.init_time).where(*old))
-        connection.execute(
-            delete(tables.forecasts).where(tables.forecasts.c.product == name, ended)
-        )
-        counts["runs"] = connection.execute(delete(_RUNS).where(*old)).rowcount
-        needed = connection.scalar(select(func.min(_RUNS.c.first_valid_time)).where(mine))
-        first = before if needed is None else min(needed, before)
-        seen = tables.observations
-        counts["observations"] = connection.execute(
-            delete(seen).where(seen.c.product == name, seen.c.valid_time < first)
-        ).rowcount
-        for table in (tables.days, tables.digests):
-            connection.execute(
-                delete(table).where(table.c.product == name, table.c.day < first // DAY)
-            )
-        changed = range(first // DAY, max(first, last_day or first) // DAY + 1)
-        products.touch(
-            connection, name, changed, latest_init_time=runs.latest_init_time(connection, name)
-        )
+        counts |= _prune_runs(connection, name, before)
     if keep_models is not None:
-        versions = [each.version for each in registry.versions(connection, name)]
-        kept = {
-            *versions[-keep_models:],
-            *(version for _, version in registry.promoted(connection, name)[:2]),
-        }
-        for table in (tables.model_versions, tables.emos_coefficients, tables.promotions):
-            connection.execute(
-                delete(table).where(table.c.product == name, table.c.version.not_in(kept))
-            )
-        counts["models"] = len(versions) - len(kept)
+        counts["models"] = _prune_models(connection, name, keep_models)
     return counts
+
+
+def _delete(connection: Connection, table: Table, name: str, *where: ColumnElement[bool]) -> int:
+    """Delete some of a product's rows, and count them."""
+    return connection.execute(delete(table).where(table.c.product == name, *where)).rowcount
+
+
+def _prune_runs(connection: Connection, name: str, before: int) -> dict[str, int]:
+    mine = _RUNS.c.product == name
+    ended = _RUNS.c.last_valid_time < before
+    last_deleted = connection.scalar(select(func.max(_RUNS.c.last_valid_time)).where(mine, ended))
+    ended_runs = select(_RUNS.c.init_time).where(mine, ended)
+    _delete(connection, tables.forecasts, name, tables.forecasts.c.init_time.in_(ended_runs))
+    run_count = _delete(connection, _RUNS, name, ended)
+
+    first_needed = connection.scalar(select(func.min(_RUNS.c.first_valid_time)).where(mine))
+    first_kept = before if first_needed is None else min(first_needed, before)
+    unneeded = tables.observations.c.valid_time < first_kept
+    observation_count = _delete(connection, tables.observations, name, unneeded)
+    for table in (tables.days, tables.digests):
+        _delete(connection, table, name, table.c.day < first_kept // DAY)
+
+    # The deleted runs may have reached into days that stay.
+    last_changed = max(first_kept, last_deleted or first_kept)
+    changed = range(first_kept // DAY, last_changed // DAY + 1)
+    latest = runs.latest_init_time(connection, name)
+    products.touch(connection, name, changed, latest_init_time=latest)
+    return {"runs": run_count, "observations": observation_count}
+
+
+def _prune_models(connection: Connection, name: str, keep: int) -> int:
+    versions = [each.version for each in registry.versions(connection, name)]
+    active_and_forerunner = [version for _, version in registry.promoted(connection, name)[:2]]
+    kept = {*versions[-keep:], *active_and_forerunner}
+    for table in (tables.model_versions, tables.emos_coefficients, tables.promotions):
+        _delete(connection, table, name, table.c.version.not_in(kept))
+    return len(versions) - len(kept)
 
 
 def _file_store(path: Path) -> Database:
@@ -96,10 +106,9 @@ def _copy(source: Connection, target: Connection) -> None:
             continue
         # Ids are given anew, in order, which leaves PostgreSQL's sequences right.
         query = select(*(c for c in table.columns if c.name != "id")).order_by(*table.primary_key)
-        size = 1 if table is tables.model_versions else 1000
-        for rows in (
-            source.execute(query, execution_options={"yield_per": size}).mappings().partitions()
-        ):
+        size = 1 if table is tables.model_versions else _ROWS_AT_ONCE
+        result = source.execute(query, execution_options={"yield_per": size})
+        for rows in result.mappings().partitions():
             target.execute(insert(table), [dict(row) for row in rows])
 
 
@@ -118,7 +127,7 @@ def backup(database: Database, path: Path) -> None:
 def restore(database: Database, path: Path) -> None:
     """Fill an empty store from a backup of this or any earlier release, which stays as it is."""
     with path.open("rb") as file:
-        if file.read(15) != b"SQLite format 3":
+        if file.read(len(_SQLITE_HEADER)) != _SQLITE_HEADER:
             raise InputError(f"{path} is no backup made by 'aftercast backup'")
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(shutil.copyfile(path, Path(folder) / "backup.sqlite"))
