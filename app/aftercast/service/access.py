@@ -9,6 +9,7 @@ from starlette.exceptions import HTTPException
 from aftercast.store.keys import SCOPES, Key, hashed
 
 _READING = ("GET", "HEAD", "OPTIONS")
+#: Bounds the limiter's memory. Beyond it, every client starts again with a full bucket.
 _MOST_CLIENTS = 10_000
 
 
@@ -58,9 +59,11 @@ class RateLimiter:
         self._buckets: dict[str, tuple[float, float]] = {}
 
     def admit(self, client: str) -> None:
+        """Take one of the client's tokens, or refuse with 429 and the seconds to wait."""
         if not self._rate:
             return
-        now, full = time.monotonic(), max(self._rate, 1)
+        now = time.monotonic()
+        full = max(self._rate, 1)
         tokens, then = self._buckets.get(client, (full, now))
         tokens = min(full, tokens + (now - then) * self._rate)
         if tokens < 1:

@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections import defaultdict
+from typing import NamedTuple
 
 from aftercast.errors import ArtefactError, ConflictError
 from aftercast.models.model import Model
@@ -11,14 +12,25 @@ from aftercast.store import registry
 from aftercast.store.database import Database
 from aftercast.store.products import Product
 
+#: How long a stand-in serves before the refused version is tried again. Loading is costly.
 _RETRY_SECONDS = 30
 
 
+class _Loaded(NamedTuple):
+    #: The version that was active at the time
+    wanted: int
+    #: The version that serves for it, with its model
+    serving: tuple[int, Model]
+    #: On the monotonic clock
+    expires: float
+
+
 class ActiveModels:
+    """The model that serves each product. Threads may share it."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
-        #: By product: the version that is wanted, until when that holds, and what serves for it
-        self._loaded: dict[str, tuple[int, float, tuple[int, Model]]] = {}
+        self._loaded: dict[str, _Loaded] = {}
         self._locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
     def get(self, product: Product) -> tuple[int, Model]:
@@ -28,13 +40,15 @@ class ActiveModels:
                 f"the product '{product.name}' has no active model; promote one first"
             )
         with self._locks[product.name]:
-            wanted, until, serving = self._loaded.get(product.name, (None, 0, None))
-            if serving is None or wanted != product.active_version or time.monotonic() > until:
-                serving = self._load(product.name, product.active_version, serving)
-                sound = serving[0] == product.active_version
-                until = float("inf") if sound else time.monotonic() + _RETRY_SECONDS
-                self._loaded[product.name] = product.active_version, until, serving
-            return serving
+            active = product.active_version
+            loaded = self._loaded.get(product.name)
+            if loaded and loaded.wanted == active and time.monotonic() <= loaded.expires:
+                return loaded.serving
+            working = loaded.serving if loaded else None
+            version, model = self._load(product.name, active, working)
+            expires = float("inf") if version == active else time.monotonic() + _RETRY_SECONDS
+            self._loaded[product.name] = _Loaded(active, (version, model), expires)
+            return version, model
 
     def _load(self, name: str, active: int, working: tuple[int, Model] | None) -> tuple[int, Model]:
         with self._database.reading() as connection:
@@ -42,8 +56,8 @@ class ActiveModels:
         faults = []
         for version in dict.fromkeys([active, *earlier]):
             try:
-                loaded = registry.load(self._database, name, version)
-                loaded[1].try_out()
+                _, model = registry.load(self._database, name, version)
+                model.try_out()
             except ArtefactError as error:
                 logging.getLogger("aftercast").error(
                     "refused version %s of %s: %s", version, name, error
@@ -52,5 +66,5 @@ class ActiveModels:
                 if working:
                     return working
             else:
-                return loaded
+                return version, model
         raise faults[0]

@@ -24,6 +24,7 @@ def optional_iso(time: int | None) -> str | None:
 
 
 def lead_list(lead_seconds: Array) -> list[int | float]:
+    """Lead times in hours, as integers where they are whole. Each is converted only once."""
     distinct, index = np.unique(lead_seconds, return_inverse=True)
     return list(np.array([hours(lead) for lead in distinct], object)[index])
 
@@ -48,8 +49,11 @@ def run_answer(
     unit: str,
     asked: tuple[list[float], list[float]],
 ) -> dict[str, Any]:
-    cases, versions = forecasts.cases, np.unique(forecasts.version).tolist()
-    mean, quantiles, exceedance = forecasts.summary(*asked, unit)
+    """A `RunAnswer` in `unit`, less its warnings. `asked` is what `wanted` returns."""
+    cases = forecasts.cases
+    versions = np.unique(forecasts.version).tolist()
+    levels, thresholds = asked
+    mean, quantiles, exceedance = forecasts.summary(levels, thresholds, unit)
     columns = zip(
         cases.station.tolist(),
         lead_list(cases.lead_seconds),
@@ -67,8 +71,8 @@ def run_answer(
         "model_version": versions[0] if len(versions) == 1 else None,
         "unit": unit,
         "init_time": optional_iso(init_time),
-        "quantile_levels": asked[0],
-        "thresholds": asked[1],
+        "quantile_levels": levels,
+        "thresholds": thresholds,
         "forecasts": [
             {
                 "station": station,

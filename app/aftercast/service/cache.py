@@ -18,13 +18,19 @@ from redis.backoff import NoBackoff
 
 from aftercast.errors import InputError
 
+#: Each worker's allowance. The answers that were asked for longest ago go first.
 _MEMORY_BYTES = 64 * 2**20
+#: Entries are never wrong, so this only frees the room of outdated revisions.
 _REDIS_SECONDS = 3600
+#: Redis only saves work, so a poll does not wait long for it.
 _TIMEOUT_SECONDS = 0.25
+#: How long Redis is left alone after a failure, so that not every poll pays the timeout
 _PAUSE_SECONDS = 2
 
 
 class Answer(NamedTuple):
+    """A response body with its ETag, which depends on the body alone."""
+
     body: bytes
     etag: str
 
@@ -39,7 +45,8 @@ class AnswerCache:
     def __init__(self, redis_url: str | None) -> None:
         self._memory: OrderedDict[bytes, Answer] = OrderedDict()
         self._under_way: dict[bytes, asyncio.Task[Answer]] = {}
-        self._size, self._paused_until = 0, 0.0
+        self._size = 0
+        self._paused_until = 0.0
         self._redis: redis.asyncio.Redis | None = None
         try:
             if redis_url:
@@ -101,6 +108,7 @@ class AnswerCache:
         return answer
 
     async def state(self) -> str:
+        """Where answers are kept at present, in the words of `/readyz`."""
         if self._redis is None:
             return "memory"
         return "redis" if await self._ask_redis("PING") else "memory (Redis is not available)"

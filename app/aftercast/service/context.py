@@ -23,6 +23,8 @@ _POSTS_AT_ONCE = 2
 
 
 class Worker:
+    """What one process of the service keeps between requests."""
+
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.database = Database(settings)
@@ -58,6 +60,7 @@ class Call:
 
     @classmethod
     def of(cls, request: Request) -> "Call":
+        """The call that the gateway made for this request."""
         call: Call = request.scope["aftercast"]
         return call
 
@@ -67,4 +70,5 @@ class Call:
         return product, *self.worker.models.get(product)
 
     async def posting(self, work: Callable[[], Result]) -> Result:
+        """Do the work of a post on one of the few threads that posts may use."""
         return await anyio.to_thread.run_sync(work, limiter=self.worker.post_threads)

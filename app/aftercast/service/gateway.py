@@ -21,18 +21,25 @@ from aftercast.service.context import Call, Worker
 #: These tell nothing about any forecast, and need neither a key nor the database.
 _OPEN = ("/healthz", "/readyz", "/docs", "/openapi.json", "/favicon.ico")
 _REQUEST_ID = re.compile(r"[\w.:-]{1,64}", re.ASCII)
+#: nginx's status for a client that left before its answer. It is only logged and counted.
+_CLIENT_CLOSED_REQUEST = 499
 
 
 class Gateway:
+    """Middleware that admits a request, and hands the routes its `Call`."""
+
     def __init__(self, app: ASGIApp, worker: Worker) -> None:
-        self._app, self._worker = app, worker
+        self._app = app
+        self._worker = worker
         self._limiter = RateLimiter(worker.settings.rate_limit)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        started, headers, status = time.perf_counter(), Headers(scope=scope), 0
+        started = time.perf_counter()
+        headers = Headers(scope=scope)
+        status = 0  # Until a response has begun
         given = headers.get("x-request-id", "")
         request_id = given if _REQUEST_ID.fullmatch(given) else os.urandom(8).hex()
         logs.request_id.set(request_id)
@@ -49,13 +56,14 @@ class Gateway:
             if scope["path"] not in _OPEN and not scope["path"].startswith("/static/"):
                 snapshot = await self._worker.snapshots.current()
                 key = authorise(scope["method"], scope["path"], headers, snapshot.keys)
-                self._limiter.admit(key or (scope.get("client") or [""])[0])
+                address, *_ = scope.get("client") or [""]
+                self._limiter.admit(key or address)
                 scope["aftercast"] = Call(self._worker, snapshot)
             await self._app(scope, self._bounded(headers, receive), send_with_id)
         except (AftercastError, HTTPException) as error:
             await problems.response_for(error)(scope, receive, send_with_id)
         except ClientDisconnect:
-            status = 499
+            status = _CLIENT_CLOSED_REQUEST
         except Exception:
             logging.getLogger("aftercast").exception("a request failed")
             if not status:
@@ -68,7 +76,8 @@ class Gateway:
 
     def _bounded(self, headers: Headers, receive: Receive) -> Receive:
         """`receive`, refusing a body that says it is too large, or turns out to be."""
-        limit, received = self._worker.settings.max_body_bytes, 0
+        limit = self._worker.settings.max_body_bytes
+        received = 0
 
         def check(size: int) -> None:
             if size > limit:

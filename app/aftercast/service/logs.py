@@ -9,7 +9,9 @@ from datetime import UTC, datetime
 import orjson
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
+#: An API key, or the user and password in a URL
 _SECRETS = re.compile(r"ac_[\w-]{43}|(?<=://)[^/\s@]*:[^/\s]*(?=@)")
+_MAX_PATH_LENGTH = 200
 _requests = logging.getLogger("aftercast.requests")
 
 
@@ -31,6 +33,7 @@ class JsonFormatter(logging.Formatter):
 
 
 def log_request(method: str, path: str, status: int, seconds: float, key: str | None) -> None:
+    """Write a request's line. `key` is the name of its API key, and never the secret."""
     # Written directly: a pass through `logging` costs about as much as the rest of a cached poll.
     if _requests.isEnabledFor(logging.INFO):
         milliseconds = round(seconds * 1000, 2)
@@ -38,7 +41,7 @@ def log_request(method: str, path: str, status: int, seconds: float, key: str | 
             "info",
             "request",
             method=method,
-            path=path[:200],
+            path=path[:_MAX_PATH_LENGTH],
             status=status,
             ms=milliseconds,
             key=key,

@@ -43,9 +43,9 @@ def _histogram(method: str, route: str, status: int) -> Histogram:
 
 
 def observe_request(method: str, route: str, status: int, seconds: float) -> None:
-    _histogram(method if method in ("GET", "POST", "DELETE") else "other", route, status).observe(
-        seconds
-    )
+    """Count a request. Unusual methods share a label, so that clients cannot add series."""
+    label = method if method in ("GET", "POST", "DELETE") else "other"
+    _histogram(label, route, status).observe(seconds)
 
 
 class _FromStore(Collector):
@@ -53,7 +53,8 @@ class _FromStore(Collector):
         self._call = call
 
     def _figures(self, product: Product) -> tuple[dict[str, float | None], str | None]:
-        worker, latest = self._call.worker, product.latest_init_time
+        worker = self._call.worker
+        latest = product.latest_init_time
         figures: dict[str, float | None] = {
             "active_version": product.active_version,
             "last_run_age_seconds": None if latest is None else time.time() - latest,
@@ -91,12 +92,14 @@ class _FromStore(Collector):
                     gauges[figure].add_metric([name], value)
             for source, count in product.issued.items():
                 cases.add_metric([name, source], count)
-            for each in STATES if state else ():
-                states.add_metric([name, each], each == state)
+            if state:
+                for each in STATES:
+                    states.add_metric([name, each], each == state)
         yield from (*gauges.values(), cases, states)
 
 
 def exposition(call: Call) -> bytes:
+    """All metrics, in Prometheus's text format."""
     registry = CollectorRegistry()
     registry.register(_FromStore(call))
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:

@@ -12,11 +12,16 @@ from pydantic import ValidationError
 from starlette.exceptions import HTTPException
 
 from aftercast import errors
-from aftercast.service.schemas import Problem
+from aftercast.service.schemas import MAX_ECHO, Problem
 
 MEDIA_TYPE = "application/problem+json"
 _RETRY_SECONDS = "5"
+# Enough to show the pattern of what is wrong, in an answer that stays short.
 _MOST_ERRORS = 20
+_MOST_ERRORS_IN_DETAIL = 3
+_MAX_STATION_ECHO = 40
+#: What pydantic adds to a location: where a parameter came from, or which type of a union it tried
+_NOT_FIELDS = ("query", "path", "str", "int")
 DOCUMENTED: dict[int | str, dict[str, Any]] = {
     status: {
         "description": HTTPStatus(status).phrase,
@@ -32,14 +37,14 @@ class RowError(errors.InputError):
 
     def __init__(self, rows: str, error: errors.CaseError, station: object) -> None:
         self.fault = {"field": error.field, "case": error.row, "message": error.problem}
-        super().__init__(
-            f"{rows}[{error.row}].{error.field} (station {str(station)[:40]}): {error.problem}"
-        )
+        name = str(station)[:_MAX_STATION_ECHO]
+        super().__init__(f"{rows}[{error.row}].{error.field} (station {name}): {error.problem}")
 
 
 def problem(
     status: int, detail: str, headers: Mapping[str, str] | None = None, **more: object
 ) -> Response:
+    """A problem document, with `more` as its extension members."""
     body = {
         "type": "about:blank",
         "title": HTTPStatus(status).phrase,
@@ -49,21 +54,31 @@ def problem(
     return Response(json.dumps(body | more), status, headers, MEDIA_TYPE)
 
 
+def _path(where: Sequence[str | int]) -> str:
+    """A location as in `cases[3].members`."""
+    steps = [f"[{step}]" if isinstance(step, int) else f".{step[:MAX_ECHO]}" for step in where]
+    return "".join(steps).lstrip(".") or "body"
+
+
 def _invalid(faults: Sequence[Any]) -> Response:
-    listed, details = [], []
+    listed = []
+    details = []
     for fault in faults[:_MOST_ERRORS]:
-        where = [part for part in fault["loc"] if part not in ("query", "path", "str", "int")]
-        path = "".join(f"[{p}]" if isinstance(p, int) else f".{p[:80]}" for p in where).lstrip(".")
+        where = [part for part in fault["loc"] if part not in _NOT_FIELDS]
+        path = _path(where)
         message = fault["msg"].removeprefix("Value error, ")
-        entry = {"field": path or "body", "message": message}
+        entry = {"field": path, "message": message}
         if len(where) > 1 and where[0] in ("cases", "observations"):
-            entry |= {"field": str(where[2 if len(where) > 2 else 0])[:80], "case": where[1]}
+            rows, row, *within_row = where
+            field = within_row[0] if within_row else rows
+            entry |= {"field": str(field)[:MAX_ECHO], "case": row}
         listed.append(entry)
-        details.append(f"{path or 'body'}: {message}")
-    return problem(422, "; ".join(details[:3]), errors=listed)
+        details.append(f"{path}: {message}")
+    return problem(422, "; ".join(details[:_MOST_ERRORS_IN_DETAIL]), errors=listed)
 
 
 def response_for(error: Exception) -> Response:
+    """The problem document for a deliberate error. One without a status of its own is 409."""
     if isinstance(error, ValidationError):
         return _invalid(error.errors(include_url=False, include_input=False))
     if isinstance(error, RequestValidationError):
@@ -78,13 +93,16 @@ def response_for(error: Exception) -> Response:
         return problem(
             503, "the database is not available; try again", {"Retry-After": _RETRY_SECONDS}
         )
-    statuses = {errors.InputError: 422, errors.NotFoundError: 404}
-    return problem(
-        next((s for kind, s in statuses.items() if isinstance(error, kind)), 409), str(error)
-    )
+    if isinstance(error, errors.InputError):
+        return problem(422, str(error))
+    if isinstance(error, errors.NotFoundError):
+        return problem(404, str(error))
+    return problem(409, str(error))
 
 
 def install(app: FastAPI) -> None:
+    """Have the application answer its routes' errors with problem documents."""
+
     async def handle(_: Request, error: Exception) -> Response:
         return response_for(error)
 

@@ -13,10 +13,12 @@ from aftercast.cases.times import MAX_LEAD_HOURS
 from aftercast.cases.units import standard_name
 from aftercast.errors import InputError
 from aftercast.readers.timestamps import parse_time
-from aftercast.service.schemas import MAX_LEVELS, Level, Threshold, Unit
+from aftercast.service.schemas import MAX_ECHO, MAX_LEVELS, Level, Threshold, Unit
 from aftercast.verification.grouping import GROUPINGS
 
 _LISTS = ("station", "quantiles", "thresholds")
+#: Fewer than `MAX_LEVELS`, because each threshold is scored on every stored case
+_MOST_VERIFIED_THRESHOLDS = 20
 
 
 def _time(value: object) -> int:
@@ -43,9 +45,10 @@ class Query(BaseModel):
 
     @classmethod
     def parse(cls, given: QueryParams) -> Self:
+        """The validated query. Only a list may be given several different values."""
         for name in given:
             if name not in _LISTS and len(set(given.getlist(name))) > 1:
-                raise InputError(f"{name[:80]} takes one value, and is given several")
+                raise InputError(f"{name[:MAX_ECHO]} takes one value, and is given several")
         values = {name: given.getlist(name) if name in _LISTS else given[name] for name in given}
         return cls.model_validate(values)
 
@@ -81,8 +84,12 @@ class StationQuery(Query):
         names = []
         for text in map(tidy_name, self.station):
             parts = [part.strip() for part in text.split(",")]
-            whole, *each = known.index([text, *known.spelling(parts)]) >= 0
-            names += [text] if whole or (", " in text and not any(each)) else parts
+            whole_known, *parts_known = known.index([text, *known.spelling(parts)]) >= 0
+            reads_as_one = ", " in text and not any(parts_known)
+            if whole_known or reads_as_one:
+                names.append(text)
+            else:
+                names.extend(parts)
         for name in names:
             if problem := station_name_problem(name):
                 raise InputError(f"station: {problem}")
@@ -168,7 +175,7 @@ class ExceedanceQuery(UnitQuery, PeriodQuery):
 class VerificationQuery(PeriodQuery):
     by: str | None = Field(None, description=", ".join(GROUPINGS), examples=["lead_hours"])
     lead_hours: Annotated[float, Field(ge=0, le=MAX_LEAD_HOURS)] | None = None
-    thresholds: Annotated[Thresholds, Field(max_length=20)] | None = None
+    thresholds: Annotated[Thresholds, Field(max_length=_MOST_VERIFIED_THRESHOLDS)] | None = None
     quantiles: Levels | None = None
     coverage: Level | None = Field(None, description="By default the ensemble's (M - 1) / (M + 1)")
     warning_probability: Share | None = Field(None, description="For hits and false alarms; 0.5")

@@ -12,9 +12,13 @@ from typing_extensions import TypedDict
 from aftercast.readers.timestamps import parse_time
 from aftercast.verification.drift import State
 
+# Our own limits: generous for real ensembles, while they bound the memory of one request.
 MAX_MEMBERS = 1000
 MAX_PREDICTORS = 1000
+MAX_PREDICTOR_NAME_LENGTH = 200
 MAX_LEVELS = 200
+#: The most characters of a client's own text that an error repeats
+MAX_ECHO = 80
 #: The most numbers that a request may expand to, in members, predictors or answers
 MAX_CELLS = 30_000_000
 

@@ -21,10 +21,18 @@ from aftercast.store.database import Database
 if TYPE_CHECKING:
     from fastapi import FastAPI
 
+#: Within the 30 seconds that Kubernetes grants by default before it kills a container
 _SHUTDOWN_SECONDS = 25
+#: A worker that is busy with imports or a large post must not be taken for dead.
+_HEALTH_CHECK_SECONDS = 30
+#: A poll waits at most this long for the thread of a large post to give up the interpreter.
+_SWITCH_SECONDS = 0.001
+#: A post makes thousands of short-lived containers, and each full collection stops all polls.
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
 
 
 def is_loopback(host: str) -> bool:
+    """Whether only this machine can reach an address."""
     try:
         return host == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -33,10 +41,9 @@ def is_loopback(host: str) -> bool:
 
 def check_address(host: str, port: int) -> None:
     """Fail with a plain message, before any long work, where the port cannot be had."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
-        ).close()
+        socket.create_server((host, port), family=family).close()
     except OSError as error:
         raise InputError(
             f"cannot listen on {host}:{port}: {error.strerror}; choose another --port"
@@ -44,15 +51,14 @@ def check_address(host: str, port: int) -> None:
 
 
 def worker_app() -> "FastAPI":
+    """The application of one worker process, with the interpreter tuned for quick polls."""
     # Imported late: prometheus_client reads its environment variable when it is first imported.
     from aftercast.service.app import create_app
 
-    # A poll waits at most this long for the thread of a large post to give up the interpreter.
-    sys.setswitchinterval(0.001)
+    sys.setswitchinterval(_SWITCH_SECONDS)
     app = create_app()
-    # A post makes thousands of short-lived containers, and each full collection stops all polls.
-    gc.freeze()
-    gc.set_threshold(50_000)
+    gc.freeze()  # What exists by here lives for good, so collections need not walk it.
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     return app
 
 
@@ -67,7 +73,8 @@ def serve(host: str, port: int, workers: int, *, allow_anonymous: bool = False) 
             "'aftercast keys create NAME --scope admin', or pass --allow-anonymous"
         )
     check_address(host, port)
-    inform(f"Serving on http://{f'[{host}]' if ':' in host else host}:{port}")
+    url_host = f"[{host}]" if ":" in host else host
+    inform(f"Serving on http://{url_host}:{port}")
     with tempfile.TemporaryDirectory(prefix="aftercast-metrics-") as folder:
         if workers > 1:
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
@@ -82,5 +89,5 @@ def serve(host: str, port: int, workers: int, *, allow_anonymous: bool = False) 
             server_header=False,
             log_config=logs.configuration(settings.log_level),
             timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
-            timeout_worker_healthcheck=30,
+            timeout_worker_healthcheck=_HEALTH_CHECK_SECONDS,
         )

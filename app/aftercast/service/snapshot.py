@@ -19,6 +19,8 @@ from aftercast.store.products import Product
 
 @dataclass(frozen=True)
 class Snapshot:
+    """Every product, by name, and every key, as they stood at one check."""
+
     products: dict[str, Product]
     #: By hash, revoked ones included: revoking the last key must not open the service
     keys: dict[str, Key]
@@ -30,8 +32,11 @@ class Snapshot:
 
 
 class Snapshots:
+    """A worker's latest snapshot, which is read anew only when the database has changed."""
+
     def __init__(self, database: Database) -> None:
-        self._database, self._watcher = database, ChangeWatcher(database)
+        self._database = database
+        self._watcher = ChangeWatcher(database)
         self._latest: tuple[Any, Snapshot] | None = None
         self._waiting: list[asyncio.Future[Snapshot]] = []
         self._checker: asyncio.Task[None] | None = None
@@ -39,6 +44,7 @@ class Snapshots:
         self._thread = ThreadPoolExecutor(1, "snapshots")
 
     async def current(self) -> Snapshot:
+        """A snapshot whose check against the database begins after this call."""
         future = asyncio.get_running_loop().create_future()
         self._waiting.append(future)
         if self._checker is None or self._checker.done():

@@ -16,12 +16,16 @@ _DELAY_SECONDS = 5
 
 
 class Warmer:
+    """One background task, which updates the sums of the products that were scheduled."""
+
     def __init__(self, database: Database, models: ActiveModels) -> None:
-        self._database, self._models = database, models
+        self._database = database
+        self._models = models
         self._waiting: dict[str, Product] = {}
         self._task: asyncio.Task[None] | None = None
 
     def schedule(self, product: Product) -> None:
+        """Have the product's sums updated shortly. Call this on the event loop."""
         self._waiting[product.name] = product
         if self._task is None or self._task.done():
             self._task = asyncio.create_task(self._run())
@@ -32,15 +36,16 @@ class Warmer:
             products, self._waiting = self._waiting, {}
             for product in products.values():
                 try:
-                    live = LiveVerification(
-                        self._database,
-                        product,
-                        (await run_in_threadpool(self._models.get, product))[1],
-                    )
-                    for day in await run_in_threadpool(live.outdated_days):
-                        await run_in_threadpool(live.kept_sums, "model_version", (day, day))
+                    await self._warm(product)
                 except AftercastError as error:  # Whoever reads next computes them instead.
                     logging.getLogger("aftercast").warning("daily sums not updated: %s", error)
+
+    async def _warm(self, product: Product) -> None:
+        _, model = await run_in_threadpool(self._models.get, product)
+        live = LiveVerification(self._database, product, model)
+        for day in await run_in_threadpool(live.outdated_days):
+            # Asking for one grouping computes and keeps them all.
+            await run_in_threadpool(live.kept_sums, "model_version", (day, day))
 
     def close(self) -> None:
         if self._task:

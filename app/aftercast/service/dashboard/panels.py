@@ -15,9 +15,15 @@ from aftercast.verification.summary import Summary
 #: Lightness falls steadily, so the order survives any colour vision.
 _SCALE = [[0, "#f7fbff"], [0.1, "#c6dbef"], [0.35, "#6baed6"], [0.65, "#2171b5"], [1, "#08204b"]]
 _MOST_BARS = 25
+# Sizes on the map, in pixels. A marker grows with its probability, and shrinks in a crowd.
+_MARKER_FLOOR = 4
+_MARKER_BASE = 8
+_MARKER_GROWTH = 10
+_UNCROWDED_STATIONS = 60
 
 
 def highest_by_station(forecasts: Forecasts, threshold: float) -> Array:
+    """Each station's highest probability of exceeding the threshold; NaN without a forecast."""
     highest = np.full(len(forecasts.cases.stations), np.nan)
     np.fmax.at(highest, forecasts.cases.station_index, forecasts.distribution.exceedance(threshold))
     return highest
@@ -25,13 +31,14 @@ def highest_by_station(forecasts: Forecasts, threshold: float) -> Array:
 
 def station_figure(forecasts: Forecasts, highest: Array) -> Figure | None:
     """A map, or bars where most stations have no coordinates."""
-    stations, order = forecasts.cases.stations, np.argsort(np.nan_to_num(highest, nan=-1))
-    placed = order[np.isfinite(stations.sites[order, :2]).all(axis=1)]
-    as_map = len(placed) > max(len(order) / 2, 1)
-    shown = placed if as_map else order[-_MOST_BARS:]
+    stations = forecasts.cases.stations
+    highest_last = np.argsort(np.nan_to_num(highest, nan=-1))
+    placed = highest_last[np.isfinite(stations.sites[highest_last, :2]).all(axis=1)]
+    as_map = len(placed) > max(len(highest_last) / 2, 1)
+    shown = placed if as_map else highest_last[-_MOST_BARS:]
     if len(shown) == 0:
         return None
-    names, known = [stations.names[k] for k in shown], np.isfinite(highest[shown])
+    names = [stations.names[k] for k in shown]
     marker: dict[str, Any] = {
         "color": np.nan_to_num(highest[shown]).tolist(),
         "colorscale": _SCALE,
@@ -58,11 +65,11 @@ def station_figure(forecasts: Forecasts, highest: Array) -> Figure | None:
         }
         axes = {"xaxis": {"range": [0, 1], "tickformat": ".0%"}, "yaxis": {"type": "category"}}
         return figures.figure([trace | bars], "Highest probability", "", **axes)
+    shrinkage = np.sqrt(min(_UNCROWDED_STATIONS / len(shown), 1))
+    full_size = _MARKER_BASE + _MARKER_GROWTH * np.nan_to_num(highest[shown])
     marker |= {
-        "size": (
-            np.sqrt(min(60 / len(shown), 1)) * (8 + 10 * np.nan_to_num(highest[shown])) + 4
-        ).tolist(),
-        "symbol": np.where(known, "circle", "x-thin").tolist(),
+        "size": (shrinkage * full_size + _MARKER_FLOOR).tolist(),
+        "symbol": np.where(np.isfinite(highest[shown]), "circle", "x-thin").tolist(),
         "colorbar": {"tickformat": ".0%", "thickness": 12, "outlinewidth": 0.5},
     }
     latitude, longitude = stations.sites[shown, :2].T.tolist()
@@ -73,7 +80,8 @@ def fan_chart(forecasts: Forecasts, observed: Observations, threshold: float) ->
     """One station's forecasts by valid time."""
     if len(forecasts) == 0:
         return None
-    cases, times = forecasts.cases, iso_list(forecasts.cases.valid_time)
+    cases = forecasts.cases
+    times = iso_list(cases.valid_time)
     q05, q25, q50, q75, q95 = forecasts.distribution.quantile(
         [[0.05, 0.25, 0.5, 0.75, 0.95]]
     ).T.tolist()
@@ -113,7 +121,10 @@ def fan_chart(forecasts: Forecasts, observed: Observations, threshold: float) ->
 
 
 def crps_over_time(summary: Summary) -> Figure | None:
+    """The daily CRPS of the calibrated and the raw forecasts, from a summary by day."""
     days = summary["groups"]
+    if not days:
+        return None
     traces = [
         {
             "x": [day["day"] for day in days],
@@ -124,8 +135,4 @@ def crps_over_time(summary: Summary) -> Figure | None:
     ]
     for trace in traces:
         trace["marker"]["size"] = 5
-    return (
-        figures.figure(traces, "", f"CRPS ({summary['unit']})", yaxis={"rangemode": "tozero"})
-        if days
-        else None
-    )
+    return figures.figure(traces, "", f"CRPS ({summary['unit']})", yaxis={"rangemode": "tozero"})

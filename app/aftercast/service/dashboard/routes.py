@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from fastapi import APIRouter, Request, Response
 
-from aftercast.cases.times import DAY
+from aftercast.cases.times import DAY, HOUR
 from aftercast.errors import NotFoundError
 from aftercast.models.model import Model
 from aftercast.service.answers import json_response
@@ -30,6 +30,7 @@ _FILES = {
     "plotly.js": "text/javascript",
 }
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
+#: How far the fan chart looks back before the newest run
 _PAST_DAYS = 3
 
 
@@ -67,23 +68,22 @@ def _newest_run(call: Call, product: Product, model: Model, view: _View) -> dict
         run = runs.find_run(connection, product.name, product.latest_init_time)
         if run is None:
             return {"threshold": threshold}
-        span = run.first_valid_time, run.last_valid_time
+        start, end = run.first_valid_time, run.last_valid_time
         forecasts = runs.newest(
-            runs.valid_between(connection, product, *span, None, ("parameters", "site"))
+            runs.valid_between(connection, product, start, end, columns=("parameters", "site"))
         )
-        names, highest = (
-            forecasts.cases.stations.names,
-            panels.highest_by_station(forecasts, threshold),
+        names = forecasts.cases.stations.names
+        highest = panels.highest_by_station(forecasts, threshold)
+        most_at_risk = names[np.nan_to_num(highest).argmax()]
+        station = next((name for name in view.station or () if name in names), most_at_risk)
+        since = start - _PAST_DAYS * DAY
+        own = runs.newest(
+            runs.valid_between(connection, product, since, end, [station], runs.WITH_MEMBERS)
         )
-        station = next(
-            (n for n in view.station or () if n in names), names[np.nan_to_num(highest).argmax()]
-        )
-        shown = (span[0] - _PAST_DAYS * DAY, span[1], [station])
-        own = runs.newest(runs.valid_between(connection, product, *shown, runs.WITH_MEMBERS))
-        observed = observations.between(connection, product.name, *shown)
+        observed = observations.between(connection, product.name, since, end, [station])
     return {
         "threshold": threshold,
-        "age_hours": (time.time() - run.init_time) / 3600,
+        "age_hours": (time.time() - run.init_time) / HOUR,
         "stations": list(zip(names, highest.tolist(), strict=True)),
         "station": station,
         "map": panels.station_figure(forecasts, highest),
@@ -93,7 +93,8 @@ def _newest_run(call: Call, product: Product, model: Model, view: _View) -> dict
 
 @router.get("/dashboard/{name}")
 def product_view(name: str, request: Request) -> Response:
-    call, view = Call.of(request), _View.parse(request.query_params)
+    call = Call.of(request)
+    view = _View.parse(request.query_params)
     product = call.snapshot.product(name)
     with call.worker.database.reading() as connection:
         versions = [each.as_json() for each in registry.versions(connection, name)]
@@ -103,7 +104,7 @@ def product_view(name: str, request: Request) -> Response:
         }
     answer: dict[str, Any] = {**described(call, product), "models": versions[::-1]}
     if product.active_version is not None:
-        model = call.active(name)[2]
+        _, _, model = call.active(name)
         summary = LiveVerification(call.worker.database, product, model).recent("day")
         answer |= _newest_run(call, product, model, view)
         answer |= {

@@ -25,7 +25,10 @@ from aftercast.store.runs import Run
 
 router = APIRouter(tags=["forecasts"])
 _MINUTE = 60
+#: Our own bound on the stored rows, and so on the memory, that one poll may read
 _MOST_STATION_RUNS = 250_000
+#: It ends before it starts, so no run covers it.
+_EMPTY_PERIOD = (0, -1)
 
 
 def _period(query: ExceedanceQuery, newest: Run | None) -> tuple[int | None, int | None]:
@@ -66,18 +69,16 @@ def _rows(forecasts: Forecasts, threshold: float, least: float) -> list[dict[str
 
 def _combined(forecasts: Forecasts, threshold: float, dependence: Dependence) -> Combined:
     forecasts = forecasts.take(forecasts.source_code != Source.NONE)
-    cases, probability = forecasts.cases, forecasts.distribution.exceedance(threshold)
+    cases = forecasts.cases
+    probability = forecasts.distribution.exceedance(threshold)
     each = {
         cases.stations.names[station]: dependence.any_exceeds(cases.take(rows), probability[rows])
         for station, rows in groups(cases.station_index)
     }
     whole = None
     if each:  # The estimates are drawn apart, so the region's is held to its stations'.
-        whole = float(
-            np.clip(
-                dependence.any_exceeds(cases, probability), max(each.values()), sum(each.values())
-            )
-        )
+        estimate = dependence.any_exceeds(cases, probability)
+        whole = float(np.clip(estimate, max(each.values()), sum(each.values())))
     return {
         "probability": whole,
         "cases": len(cases),
@@ -87,12 +88,13 @@ def _combined(forecasts: Forecasts, threshold: float, dependence: Dependence) ->
 
 def _answer(call: Call, name: str, query: ExceedanceQuery, status: str) -> bytes:
     product, _, model = call.active(name)
-    unit, stations = product.variable.in_unit(query.unit).unit, query.stations(model.stations)
+    unit = product.variable.in_unit(query.unit).unit
+    stations = query.stations(model.stations)
     threshold = conversion(unit, product.variable.unit)(query.threshold)
     expected = stations or model.manifest.stations
     with call.worker.database.reading() as connection:
         start, end = _period(query, runs.find_run(connection, name, product.latest_init_time))
-        period = (0, -1) if start is None or end is None else (start, end)
+        period = _EMPTY_PERIOD if start is None or end is None else (start, end)
         if len(runs.covering(connection, name, *period)) * len(expected) > _MOST_STATION_RUNS:
             raise InputError("the period covers too many runs; shorten it or name fewer stations")
         columns = (*runs.DISTRIBUTIONS, "site") if query.combine else runs.DISTRIBUTIONS
@@ -125,7 +127,7 @@ def _answer(call: Call, name: str, query: ExceedanceQuery, status: str) -> bytes
 async def get_exceedance(product: str, request: Request) -> Response:
     """For each station and valid time, the newest run's probability of exceeding a threshold."""
     call = Call.of(request)
-    found, cache = call.snapshot.product(product), call.worker.cache
+    found = call.snapshot.product(product)
     status = call.worker.status(found)
     # The query is parsed only on a miss. Errors are not cached, so a hit has passed once.
     key = (
@@ -139,7 +141,7 @@ async def get_exceedance(product: str, request: Request) -> Response:
         query = ExceedanceQuery.parse(request.query_params)
         return run_in_threadpool(_answer, call, product, query, status)
 
-    answer = await cache.get(key, compute)
+    answer = await call.worker.cache.get(key, compute)
     headers = {"etag": answer.etag, "cache-control": "no-cache"}
     if answer.etag in request.headers.get("if-none-match", ""):
         return Response(status_code=304, headers=headers)

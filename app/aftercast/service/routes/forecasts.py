@@ -28,7 +28,8 @@ router = APIRouter(prefix="/v1/products/{product}", tags=["forecasts"])
 
 
 def _posted(request: Request, body: bytes, variable: Variable) -> tuple[Cases, PostQuery]:
-    query, limit = PostQuery.parse(request.query_params), Call.of(request).worker.settings.max_cases
+    query = PostQuery.parse(request.query_params)
+    limit = Call.of(request).worker.settings.max_cases
     options = ReadOptions(variable, variable.in_unit(query.unit).unit, init_time=query.init_time)
     table = posting.table_in(request, body, options, limit)
     if table is None:
@@ -48,13 +49,14 @@ def _issue(request: Request, name: str, body: bytes) -> Response:
     product, version, model = call.active(name)
     with collecting() as warnings:
         cases, query = _posted(request, body, product.variable)
-        shown, init_time = product.variable.in_unit(query.unit), int(cases.init_time[0])
+        shown = product.variable.in_unit(query.unit)
+        init_time = int(cases.init_time[0])
         asked = answers.wanted(len(cases), shown, query.quantiles, query.thresholds)
         if init_time > time.time() + DAY:
             note(f"init_time {iso(init_time)} lies in the future, and will count as the newest run")
-        errors = (
-            error_history.before(call.worker.database, product, init_time) if model.memory else []
-        )
+        errors = []
+        if model.memory:
+            errors = error_history.before(call.worker.database, product, init_time)
         forecasts = model.issue(cases, version=version, errors=errors)
         observed = Observations.of(forecasts.cases)
     with call.worker.database.writing() as connection:
@@ -104,7 +106,8 @@ def get_scenarios(product: str, request: Request) -> Response:
     """A stored run's calibrated members, which keep the raw members' order and structure."""
     query = ScenariosQuery.parse(request.query_params)
     forecasts, init_time = _stored(Call.of(request), product, query, runs.WITH_MEMBERS)
-    cases, unit = forecasts.cases, forecasts.cases.variable.in_unit(query.unit).unit
+    cases = forecasts.cases
+    unit = cases.variable.in_unit(query.unit).unit
     members = conversion(cases.variable.unit, unit)(calibrated_members(forecasts))
     columns = (
         cases.station,
@@ -128,6 +131,7 @@ def get_scenarios(product: str, request: Request) -> Response:
 @router.delete("/forecasts", status_code=204, openapi_extra=WithdrawalQuery.documented())
 def withdraw_run(product: str, request: Request) -> None:
     """Delete a run that should never have been posted."""
-    call, query = Call.of(request), WithdrawalQuery.parse(request.query_params)
+    call = Call.of(request)
+    query = WithdrawalQuery.parse(request.query_params)
     with call.worker.database.writing() as connection:
         runs.withdraw(connection, call.snapshot.product(product).name, query.init_time)

@@ -8,7 +8,9 @@ from fastapi import APIRouter, Request, Response
 
 from aftercast.cases.checks import distinct_observations
 from aftercast.cases.stations import Stations
+from aftercast.cases.table import Observations
 from aftercast.cases.times import HOUR, iso
+from aftercast.cases.variables import Variable
 from aftercast.errors import listing
 from aftercast.notes import collecting, note
 from aftercast.readers import files, frames
@@ -21,29 +23,43 @@ from aftercast.service.schemas import ObservationsAnswer, ObservationsBody
 from aftercast.store import observations
 
 router = APIRouter(prefix="/v1/products/{product}", tags=["observations"])
+#: Allows for a sender's clock that runs ahead
+_FUTURE_TOLERANCE = HOUR
+_MOST_NAMED_STATIONS = 4
+
+
+def _posted(request: Request, body: bytes, query: UnitQuery, variable: Variable) -> Observations:
+    limit = Call.of(request).worker.settings.max_cases
+    options = ReadOptions(variable, variable.in_unit(query.unit).unit)
+    table = posting.table_in(request, body, options, limit)
+    if table is None:
+        posted = ObservationsBody.model_validate_json(posting.json_text(body))
+        posting.check_count(len(posted.observations), limit)
+        return bodies.posted_observations(posted, variable, query.with_body(posted).unit)
+    with files.naming("the body"):
+        return frames.observations_of(table, options)
+
+
+def _usable(received: Observations, known: Stations) -> Observations:
+    """Each value that is present, once, with the stations spelled as the model knows them."""
+    observed = distinct_observations(received.take(np.isfinite(received.value)))
+    names = known.spelling(observed.stations.names)
+    if unknown := sorted(set(names) - set(known.names)):
+        note(f"the model does not know the station(s) {listing(unknown, _MOST_NAMED_STATIONS)}")
+    if len(observed):
+        last = observed.valid_time.max()
+        if last > time.time() + _FUTURE_TOLERANCE:
+            note(f"some observations lie in the future, up to {iso(last)}")
+    return replace(observed, stations=Stations.named(names))
 
 
 def _record(request: Request, name: str, body: bytes) -> Response:
-    call, query = Call.of(request), UnitQuery.parse(request.query_params)
+    call = Call.of(request)
+    query = UnitQuery.parse(request.query_params)
     product, _, model = call.active(name)
-    variable, limit = product.variable, call.worker.settings.max_cases
-    options = ReadOptions(variable, variable.in_unit(query.unit).unit)
     with collecting() as warnings:
-        table = posting.table_in(request, body, options, limit)
-        if table is None:
-            posted = ObservationsBody.model_validate_json(posting.json_text(body))
-            posting.check_count(len(posted.observations), limit)
-            received = bodies.posted_observations(posted, variable, query.with_body(posted).unit)
-        else:
-            with files.naming("the body"):
-                received = frames.observations_of(table, options)
-        observed = distinct_observations(received.take(np.isfinite(received.value)))
-        names = model.stations.spelling(observed.stations.names)
-        observed = replace(observed, stations=Stations.named(names))
-        if unknown := sorted(set(names) - set(model.stations.names)):
-            note(f"the model does not know the station(s) {listing(unknown, 4)}")
-        if len(observed) and (last := observed.valid_time.max()) > time.time() + HOUR:
-            note(f"some observations lie in the future, up to {iso(last)}")
+        received = _posted(request, body, query, product.variable)
+        observed = _usable(received, model.stations)
     with call.worker.database.writing() as connection:
         counts = observations.record(connection, name, observed)
     skipped = len(received) - len(observed)
@@ -65,7 +81,8 @@ def _record(request: Request, name: str, body: bytes) -> Response:
 )
 async def post_observations(product: str, request: Request) -> Response:
     """Store observations, before or after their forecasts. A new value replaces the earlier."""
-    call, body = Call.of(request), await request.body()
+    call = Call.of(request)
+    body = await request.body()
     response = await call.posting(lambda: _record(request, product, body))
     call.worker.warmer.schedule(call.snapshot.product(product))
     return response
@@ -74,8 +91,10 @@ async def post_observations(product: str, request: Request) -> Response:
 @router.delete("/observations", status_code=204, openapi_extra=RetractionQuery.documented())
 def retract_observation(product: str, request: Request) -> None:
     """Delete observations that quality control has rejected, and with them their scores."""
-    call, query = Call.of(request), RetractionQuery.parse(request.query_params)
-    stations = query.stations(call.active(product)[2].stations) or []
+    call = Call.of(request)
+    query = RetractionQuery.parse(request.query_params)
+    _, _, model = call.active(product)
+    stations = query.stations(model.stations) or []
     with call.worker.database.writing() as connection:
         for station in stations:
             observations.retract(connection, product, station, query.valid_time)

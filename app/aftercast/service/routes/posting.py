@@ -17,6 +17,7 @@ _TEXT_TYPES = ("text/csv", "text/tab-separated-values", "application/csv")
 
 
 def check_count(count: int, limit: int) -> None:
+    """Refuse a body of more rows than the limit."""
     if count > limit:
         raise InputError(f"the body holds more than {limit:,} rows; send them in parts")
 
@@ -33,11 +34,13 @@ def table_in(request: Request, body: bytes, options: ReadOptions, limit: int) ->
         if media_type in _TEXT_TYPES:
             check_count(body.count(b"\n") - 1, limit)
             return next(delimited.read(body, options))
+    # Every row of a JSON body names its station, which counts the rows without parsing them.
     check_count(body.count(b'"station"'), limit)
     return None
 
 
 def json_text(body: bytes) -> bytes:
+    """The body without any byte order mark, refused unless it begins like JSON."""
     text = body.removeprefix(codecs.BOM_UTF8)
     if not re.match(rb"\s*[{\[]", text):
         raise InputError(

@@ -12,6 +12,7 @@ router = APIRouter(prefix="/v1/products", tags=["products"])
 
 
 def described(call: Call, product: Product) -> ProductAnswer:
+    """A product as the API and the dashboard show it."""
     return {
         "name": product.name,
         "variable": product.variable.name,

@@ -21,7 +21,8 @@ router = APIRouter(tags=["verification"])
 )
 def get_verification(product: str, request: Request) -> Response:
     """The scores of the forecasts as they were issued, beside those of the raw ensemble."""
-    call, query = Call.of(request), VerificationQuery.parse(request.query_params)
+    call = Call.of(request)
+    query = VerificationQuery.parse(request.query_params)
     found, _, model = call.active(product)
     options = ScoreOptions.of(
         model,
@@ -31,10 +32,10 @@ def get_verification(product: str, request: Request) -> Response:
         warning_probability=query.warning_probability,
     )
     chosen = Filter(
-        query.stations(model.stations),
-        None if query.lead_hours is None else round(query.lead_hours * HOUR),
-        EARLIEST if query.start is None else query.start,
-        LATEST if query.end is None else query.end,
+        stations=query.stations(model.stations),
+        lead_seconds=None if query.lead_hours is None else round(query.lead_hours * HOUR),
+        start=EARLIEST if query.start is None else query.start,
+        end=LATEST if query.end is None else query.end,
     )
     reference = registry.reference(call.worker.database, query.reference)
     live = LiveVerification(call.worker.database, found, model)
