@@ -51,16 +51,22 @@ def build() -> typer.Typer:
     return app
 
 
+def _run() -> None:
+    """Run the command, and name the extra that brings a module which it misses."""
+    try:
+        build()(prog_name="aftercast")
+    except ModuleNotFoundError as error:
+        for extra, modules in _EXTRAS.items():
+            if error.name in modules:
+                raise MissingExtraError(f"this uses {error.name}, and so", extra) from None
+        raise
+
+
 def main() -> None:
+    """The `aftercast` program. An error that the user can mend is one line and exit status 1."""
     try:
         with terminal.reporting():
-            try:
-                build()(prog_name="aftercast")
-            except ModuleNotFoundError as error:
-                extra = next((name for name, held in _EXTRAS.items() if error.name in held), None)
-                if extra is None:
-                    raise
-                raise MissingExtraError(f"this uses {error.name}, and so", extra) from None
+            _run()
     except AftercastError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)

@@ -92,14 +92,16 @@ class FileOptions:
         from aftercast.readers.options import ReadOptions
         from aftercast.readers.timestamps import parse_time
 
+        unit = variable.in_unit(self.unit).unit
+        columns = pairs(self.column, "--column", "OURS=THEIRS")
+        members = [name.strip() for name in (self.members or "").split(",")]
+        init_time = None if self.init_time is None else parse_time(self.init_time, self.date_order)
         options = ReadOptions(
             variable,
-            variable.in_unit(self.unit).unit,
-            pairs(self.column, "--column", "OURS=THEIRS"),
-            tuple(name.strip() for name in (self.members or "").split(",") if name.strip()),
-            init_time=None
-            if self.init_time is None
-            else parse_time(self.init_time, self.date_order),
+            unit,
+            columns=columns,
+            members=tuple(name for name in members if name),
+            init_time=init_time,
             interpolation=self.interpolation,
             encoding=self.encoding,
             decimal=self.decimal,
@@ -111,6 +113,7 @@ class FileOptions:
     def cases_for(
         self, model: "Model", files: list[str], *, keep_duplicates: bool = False
     ) -> "Cases":
+        """The files' cases in the model's unit, with the help of the stations that it knows."""
         archive = self.archive(files, model.variable).with_known_stations(model.stations)
         return archive.read(keep_duplicates=keep_duplicates)
 
@@ -132,6 +135,7 @@ def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def pairs(texts: list[str] | None, option: str, form: str) -> dict[str, str]:
+    """The `KEY=VALUE` texts of a repeated option. `option` and `form` word the error."""
     split = [text.partition("=") for text in texts or ()]
     for key, equals, _ in split:
         if not equals or not key.strip():
@@ -140,6 +144,7 @@ def pairs(texts: list[str] | None, option: str, form: str) -> dict[str, str]:
 
 
 def numbers(text: str | None, option: str) -> list[float] | None:
+    """The finite numbers in a text such as `14,18`, or None if the option was not given."""
     if text is None:
         return None
     try:
@@ -153,6 +158,7 @@ def numbers(text: str | None, option: str) -> list[float] | None:
 
 @contextmanager
 def store() -> Iterator["Database"]:
+    """The configured database, open for the enclosed work."""
     from aftercast.store.database import Database
 
     with closing(Database.open()) as database:
@@ -160,6 +166,7 @@ def store() -> Iterator["Database"]:
 
 
 def stored_model(product: str, version: int | None) -> tuple[int, "Model"]:
+    """A version's number and model, by default the active one's."""
     from aftercast.store import registry
 
     with store() as database:

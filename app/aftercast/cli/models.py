@@ -1,13 +1,16 @@
 """`aftercast models`: the versions of each product."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from aftercast.cli import arguments, terminal
 from aftercast.cli.arguments import AsJson, ProductName
 from aftercast.errors import listing
+
+#: Keeps a list or a set of options to about a line
+_MOST_LISTED = 12
 
 models = typer.Typer(no_args_is_help=True, help="List, inspect, promote and move model versions.")
 OptionalVersion = Annotated[
@@ -26,24 +29,28 @@ def list_versions(
     with arguments.store() as database, database.reading() as connection:
         names = [each.name for each in products.one_or_all(connection, product)]
         found = [
-            {"product": n, **v.as_json()} for n in names for v in registry.versions(connection, n)
+            {"product": name, **version.as_json()}
+            for name in names
+            for version in registry.versions(connection, name)
         ]
     if as_json:
         terminal.print_json({"models": found})
     elif not found:
         print("There are no models yet. Make one with 'aftercast train', or try 'aftercast demo'.")
     else:
-        own, its = (
-            ("product", "version", "method", "created_at"),
-            ("training_cases", "last_init_time", "training_crps"),
-        )
-        terminal.print_table(
-            (*own, *its, ""),
-            (
-                [*map(v.get, own), *map(v["manifest"].get, its), "active" if v["active"] else ""]
-                for v in found
-            ),
-        )
+        _print_versions(found)
+
+
+def _print_versions(versions: list[dict[str, Any]]) -> None:
+    own_columns = ("product", "version", "method", "created_at")
+    manifest_columns = ("training_cases", "last_init_time", "training_crps")
+    rows = []
+    for version in versions:
+        row = [version.get(column) for column in own_columns]
+        row += [version["manifest"].get(column) for column in manifest_columns]
+        row.append("active" if version["active"] else "")
+        rows.append(row)
+    terminal.print_table((*own_columns, *manifest_columns, ""), rows)
 
 
 @models.command()
@@ -64,9 +71,9 @@ def show(product: ProductName, version: OptionalVersion = None, as_json: AsJson 
 def print_facts(facts: dict[str, object]) -> None:
     """A line for each plain value, then a table for each list of records."""
     tables = {
-        k: v
-        for k, v in facts.items()
-        if isinstance(v, list | tuple) and v and isinstance(v[0], dict)
+        name: value
+        for name, value in facts.items()
+        if isinstance(value, list | tuple) and value and isinstance(value[0], dict)
     }
     for name, value in facts.items():
         if name not in tables and value is not None:
@@ -81,11 +88,10 @@ def print_facts(facts: dict[str, object]) -> None:
 
 def _brief(value: object) -> str:
     if isinstance(value, dict):
-        return (
-            listing((f"{key}={_brief(item)}" for key, item in value.items() if item), 12) or "none"
-        )
+        entries = (f"{key}={_brief(item)}" for key, item in value.items() if item)
+        return listing(entries, _MOST_LISTED) or "none"
     if isinstance(value, list | tuple):
-        return listing(map(_brief, value), 12) or "none"
+        return listing(map(_brief, value), _MOST_LISTED) or "none"
     return terminal.cell(value)
 
 

@@ -80,9 +80,8 @@ def prune(
             with database.writing() as connection:
                 products.get(connection, each.name, lock=True)
                 if save and before is not None and not dry_run:
-                    _save(
-                        upkeep.stored_cases(connection, each, ended_before=before), save / each.name
-                    )
+                    ended = upkeep.stored_cases(connection, each, ended_before=before)
+                    _save(ended, save / each.name)
                 counts = upkeep.prune(connection, each.name, before, keep_models)
                 if dry_run:
                     connection.rollback()
@@ -107,10 +106,8 @@ def backup(file: Annotated[Path, typer.Argument(help="The file to write.")]) -> 
 
     check_target(file, ())
     with arguments.store() as database:
-        if (
-            database.is_sqlite
-            and file.resolve() == Path(database.engine.url.database or "").resolve()
-        ):
+        store_file = Path(database.engine.url.database or "")
+        if database.is_sqlite and file.resolve() == store_file.resolve():
             raise InputError(f"{file} is the store itself")
         with replacing(file) as scratch:
             upkeep.backup(database, scratch)

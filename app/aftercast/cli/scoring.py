@@ -37,6 +37,7 @@ SCORE_COLUMNS = (
 def print_scores(
     title: str, rows: Iterable[tuple[object, dict[str, Any]]], more: tuple[str, ...] = ()
 ) -> None:
+    """A table of named verification objects: `SCORE_COLUMNS`, then the keys in `more`."""
     columns = (*SCORE_COLUMNS, *more)
     terminal.print_table(
         (title, *columns), ([name, *map(each.get, columns)] for name, each in rows)
@@ -78,9 +79,11 @@ def evaluate(
     version, model = arguments.stored_model(product, version)
     convert = conversion(model.variable.in_unit(reading.unit).unit, model.manifest.unit)
     limits = arguments.numbers(thresholds, "--thresholds")
+    if limits:
+        limits = [convert(limit) for limit in limits]
     options = ScoreOptions.of(
         model,
-        thresholds=limits and [convert(limit) for limit in limits],
+        thresholds=limits,
         quantiles=arguments.numbers(quantiles, "--quantiles"),
         coverage=coverage,
         warning_probability=warning_probability,
@@ -93,9 +96,11 @@ def evaluate(
     summary = verify(forecasts, options, by, rival)
     _remark_on(summary, model, cases)
     if report:
-        own, title = model.manifest.method, f"{product}, version {version}"
-        shown = {own: forecasts} if rival is None else {own: forecasts, str(reference): rival}
-        write_report(report, title, shown, {own: model}, options)
+        method = model.manifest.method
+        shown = {method: forecasts}
+        if rival is not None:
+            shown[str(reference)] = rival
+        write_report(report, f"{product}, version {version}", shown, {method: model}, options)
     if as_json:
         terminal.print_json(summary)
         return
@@ -111,7 +116,8 @@ def _remark_on(summary: dict[str, Any], model: "Model", cases: "Cases") -> None:
     from aftercast.notes import note
     from aftercast.readers.timestamps import parse_time
 
-    first, last = map(parse_time, (model.manifest.first_init_time, model.manifest.last_init_time))
+    first = parse_time(model.manifest.first_init_time)
+    last = parse_time(model.manifest.last_init_time)
     if summary["count"] == 0:
         note("no case has both an observation and a forecast, so there is nothing to score")
     elif seen := int(((cases.init_time >= first) & (cases.init_time <= last)).sum()):
@@ -126,6 +132,7 @@ def write_report(
     options: "ScoreOptions",
     seconds: dict[str, float] | None = None,
 ) -> None:
+    """Write the HTML report. Forecasts, models and training seconds are by method name."""
     from aftercast.notes import inform
     from aftercast.verification.report import report
     from aftercast.writers.tables import replacing
@@ -157,27 +164,24 @@ def importance(
     from aftercast.verification import importance as permutation
 
     together = {
-        k: v.replace(" ", "").split(",")
-        for k, v in arguments.pairs(group, "--group", "NAME=A,B").items()
+        name: inputs.replace(" ", "").split(",")
+        for name, inputs in arguments.pairs(group, "--group", "NAME=A,B").items()
     }
     _, model = arguments.stored_model(product, version)
     found = permutation.importance(model, reading.cases_for(model, files), together, repeats, seed)
     if as_json:
         terminal.print_json(found)
         return
-    leads = [f"{each['lead_hours']} h" for each in found["importance"][0]["by_lead"]] if by else []
-    terminal.print_table(
-        ("input", "absolute", "relative", *leads),
-        (
-            [
-                row["name"],
-                row["absolute"],
-                row["relative"],
-                *(each["relative"] for each in row["by_lead"] if by),
-            ]
-            for row in found["importance"]
-        ),
-    )
+    header = ["input", "absolute", "relative"]
+    if by:
+        header += [f"{each['lead_hours']} h" for each in found["importance"][0]["by_lead"]]
+    rows = []
+    for entry in found["importance"]:
+        row = [entry["name"], entry["absolute"], entry["relative"]]
+        if by:
+            row += [each["relative"] for each in entry["by_lead"]]
+        rows.append(row)
+    terminal.print_table(header, rows)
     print(f"\nUnshuffled CRPS {found['crps']:.4f} {found['unit']} on {found['count']:,} cases.")
 
 

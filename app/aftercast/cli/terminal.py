@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 _SECONDS_BETWEEN_LINES = 10
+#: From this size on, a number in a table gets one decimal in place of four.
+_LARGE_NUMBER = 100
 
 
 class _Remarks(logging.Handler):
@@ -39,12 +41,14 @@ class _Bars:
         from rich.console import Console
         from rich.progress import Progress
 
-        display = self._display = self._display or Progress(
-            console=Console(stderr=True),
-            transient=True,
-            redirect_stdout=False,
-            refresh_per_second=4,
-        )
+        if self._display is None:
+            self._display = Progress(
+                console=Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+                refresh_per_second=4,
+            )
+        display = self._display
         task = display.add_task(label, total=total)
         display.start()
         try:
@@ -78,7 +82,8 @@ class _Lines:
 @contextmanager
 def reporting() -> Iterator[None]:
     """Show the remarks and progress of the enclosed work."""
-    logger, handler = logging.getLogger("aftercast"), _Remarks()
+    logger = logging.getLogger("aftercast")
+    handler = _Remarks()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
@@ -93,8 +98,9 @@ def print_json(value: object) -> None:
 
 
 def cell(value: object) -> str:
+    """A value as a table shows it, with a dash for None."""
     if isinstance(value, float):
-        return f"{value:.4f}" if abs(value) < 100 else f"{value:.1f}"
+        return f"{value:.4f}" if abs(value) < _LARGE_NUMBER else f"{value:.1f}"
     return "-" if value is None else str(value)
 
 
