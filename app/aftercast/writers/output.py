@@ -9,10 +9,12 @@ from aftercast.cases.table import Cases
 from aftercast.errors import InputError
 from aftercast.writers import tables, verif
 
-_VERIF, _NETCDF = (".txt", ".verif"), (".nc",)
+_VERIF = (".txt", ".verif")
+_NETCDF = (".nc",)
 
 
 def check_output(path: Path | None, inputs: Sequence[str]) -> None:
+    """Refuse an output that cannot be written or is also an input. None is standard output."""
     if path is not None:
         tables.check_target(path, (*tables.SUFFIXES, *_NETCDF, *_VERIF))
         if any(path.resolve() == Path(source).resolve() for source in inputs):

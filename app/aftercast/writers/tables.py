@@ -14,6 +14,8 @@ from aftercast.readers.formats.parquet import UNIT_KEY
 
 TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
 SUFFIXES = (".csv", ".csv.gz", ".tsv", ".parquet", ".jsonl")
+#: The default of the gzip program. Python's own, 9, is slower for little gain.
+_GZIP_LEVEL = 6
 
 
 def csv_text(frame: pl.DataFrame, separator: str = ",") -> str:
@@ -26,10 +28,10 @@ def check_target(path: Path, suffixes: tuple[str, ...]) -> None:
     """Refuse a file that cannot be written, before the work that would fill it."""
     if suffixes and not path.name.lower().endswith(suffixes):
         raise InputError(f"{path}: cannot tell the format; end the name with {', '.join(suffixes)}")
-    if not path.parent.is_dir() or path.is_dir():
-        raise InputError(
-            f"{path}: {'this is a folder' if path.is_dir() else 'its folder does not exist'}"
-        )
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: its folder does not exist")
 
 
 @contextmanager
@@ -59,4 +61,6 @@ def write_table(frame: pl.DataFrame, path: Path | None, unit: str = "") -> None:
             frame.with_columns(pl.col(pl.Datetime).dt.strftime(TIME_FORMAT)).write_ndjson(scratch)
         else:
             data = csv_text(frame, "\t" if suffix == ".tsv" else ",").encode()
-            scratch.write_bytes(gzip.compress(data, 6, mtime=0) if suffix == ".gz" else data)
+            if suffix == ".gz":
+                data = gzip.compress(data, _GZIP_LEVEL, mtime=0)
+            scratch.write_bytes(data)
