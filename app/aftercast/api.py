@@ -45,15 +45,38 @@ def read_cases(
     date_order: Literal["dmy", "mdy"] | None = None,
     keep_last: bool = False,
 ) -> Cases:
-    """Validated cases, in `unit` or else in the variable's default unit.
+    """Read and validate forecast cases.
 
     `source`, `stations` and `observations` are each a path, a list of paths, a pandas or polars
-    frame, or an xarray object. The other arguments are the command line's options for files.
+    frame, or an xarray object. docs/data.md describes the formats.
+
+    Args:
+        source: The ensemble forecasts, with any observations and predictors.
+        variable: `wind_gust`, `wind_speed`, `temperature`, `precipitation` or `other`.
+        unit: The unit of the result, and of data that declares none. By default the variable's.
+        stations: The station table, with coordinates. A grid needs one.
+        observations: Observations that are kept apart from the forecasts.
+        columns: What the data calls a column, by our name for it, as in `{"station": "site"}`.
+        members: Names or patterns of the member columns, in a list or separated by commas.
+        init_time: The run, for data that does not name it. A time without a zone is UTC.
+        interpolation: How a grid is taken to the stations.
+        encoding: The code page of text that is not Unicode.
+        decimal: The decimal mark, where it is unclear.
+        date_order: The order of day and month in dates such as 01/02/2024.
+        keep_last: Of conflicting duplicates use the last, where they would be refused.
+
+    Returns:
+        One case for each station, run and lead time.
+
+    Raises:
+        InputError: The data cannot be read, is ambiguous, or is impossible for the variable.
     """
+    if isinstance(members, str):
+        members = [name.strip() for name in members.split(",")]
     options = ReadOptions(
         variable_named(variable, unit),
         columns=columns or {},
-        members=tuple(map(str.strip, members.split(",")) if isinstance(members, str) else members),
+        members=tuple(members),
         init_time=None if init_time is None else parse_time(str(init_time), date_order),
         interpolation=interpolation,
         encoding=encoding,
@@ -70,13 +93,30 @@ def read_cases(
 
 
 def predict(model: Model, cases: object) -> Forecasts:
-    """Forecasts for `Cases`, or for anything that `read_cases` takes, in the model's unit."""
+    """Calibrate ensemble forecasts with a fitted model.
+
+    Args:
+        model: From `aftercast_training.fit` or `load_model`.
+        cases: `Cases` in any unit, or any source that `read_cases` takes, in the model's unit.
+
+    Returns:
+        A predictive distribution for each case, in the model's unit. Its `source` and `reason`
+        tell where a fallback answered in place of the model's method.
+    """
     _require("model", model, Model)
     if not isinstance(cases, Cases):
         cases = read_cases(
             cases, variable=model.manifest.variable, unit=model.manifest.unit or None
         )
     return model.predict(cases)
+
+
+def _same_cases(first: Cases, second: Cases) -> bool:
+    return (
+        first.variable == second.variable
+        and np.array_equal(first.valid_time, second.valid_time)
+        and np.array_equal(first.station, second.station)
+    )
 
 
 def score(
@@ -87,18 +127,26 @@ def score(
     coverage: float | None = None,
     reference: Forecasts | None = None,
 ) -> dict[str, Any]:
-    """The object of `aftercast evaluate --json`. `reference` holds forecasts of the same cases."""
+    """Verify forecasts against the observations of their cases, beside the raw ensemble.
+
+    Args:
+        forecasts: From `predict`. Cases without an observation or a forecast do not count.
+        by: Also score each `lead_hours`, `station`, `month`, `day`, `model_version`, `level` or
+            `source` on its own.
+        thresholds: For the scores of exceedance, in the forecasts' unit. By default the variable's.
+        coverage: The nominal coverage of the central interval, between 0 and 1. By default that of
+            the range of M members, (M - 1) / (M + 1).
+        reference: Forecasts of the same cases, in the same order and unit, to measure skill by.
+
+    Returns:
+        The object of `aftercast evaluate --json`, which docs/verification.md describes.
+    """
     _require("forecasts", forecasts, Forecasts)
-    _require("reference", forecasts if reference is None else reference, Forecasts)
-    cases, limits = (
-        forecasts.cases,
-        None if thresholds is None else listed(thresholds, "thresholds"),
-    )
-    if reference is not None and not (
-        reference.cases.variable == cases.variable
-        and np.array_equal(reference.cases.valid_time, cases.valid_time)
-        and np.array_equal(reference.cases.station, cases.station)
-    ):
+    if reference is not None:
+        _require("reference", reference, Forecasts)
+    cases = forecasts.cases
+    limits = None if thresholds is None else listed(thresholds, "thresholds")
+    if reference is not None and not _same_cases(reference.cases, cases):
         raise InputError("the reference must forecast the same cases, in the same order and unit")
     options = ScoreOptions.for_ensemble(
         cases.variable, cases.members.shape[1], thresholds=limits, coverage=coverage
@@ -107,14 +155,29 @@ def score(
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write the file that `aftercast models import` takes."""
+    """Write the file that `load_model` and `aftercast models import` take.
+
+    Args:
+        model: From `aftercast_training.fit` or `load_model`.
+        path: The zip file to write. An existing one is replaced only once the new one is whole.
+    """
     _require("model", model, Model)
     with replacing(Path(path)) as scratch:
         scratch.write_bytes(artefact.dump(model))
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a file from `save_model` or `aftercast models export`."""
+    """Read a model from a file. The file holds only data, and never a pickle.
+
+    Args:
+        path: A file from `save_model` or `aftercast models export`.
+
+    Returns:
+        The model, ready for `predict`.
+
+    Raises:
+        AftercastError: The file cannot be read, is corrupt, or is of a newer format.
+    """
     with files.naming(path):
         data = Path(path).read_bytes()
     return artefact.load(data)

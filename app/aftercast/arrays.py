@@ -9,27 +9,45 @@ from numpy.typing import ArrayLike, NDArray
 Array: TypeAlias = NDArray[Any]
 Rows: TypeAlias = ArrayLike | slice
 
+#: NumPy sorts integers of up to 16 bits by radix.
+_RADIX_SORT_LIMIT = 2**16
+#: Half the range of positive int64, as headroom for the sums that build a joint key
+_JOINT_KEY_LIMIT = 2**62
+
 
 def as_index(rows: Rows) -> Array | slice:
     """Positions or a mask from any number, list or series."""
     if isinstance(rows, slice):
         return rows
     index = np.atleast_1d(np.asarray(rows))
-    return index if len(index) or index.dtype == bool else index.astype(np.intp)
+    if len(index) == 0 and index.dtype != bool:
+        return index.astype(np.intp)  # An empty list becomes floats, which cannot index.
+    return index
+
+
+def _is_narrow(keys: Array) -> bool:
+    """Whether the keys are integers whose range is smaller than their number."""
+    if keys.dtype.kind != "i" or len(keys) == 0:
+        return False
+    return int(keys.max()) - int(keys.min()) < len(keys)
 
 
 def stable_order(keys: Array) -> Array:
     """A stable argsort, in linear time where the keys are a few distinct integers."""
-    if keys.dtype.kind == "i" and len(keys) and int(keys.max()) - int(keys.min()) < len(keys):
+    if _is_narrow(keys):
         offsets = keys - keys.min()
         ranks = np.cumsum(np.bincount(offsets) > 0)
-        if ranks[-1] < 2**16:  # NumPy sorts such integers by radix.
+        if ranks[-1] < _RADIX_SORT_LIMIT:
             keys = ranks.astype(np.uint16)[offsets]
     return np.argsort(keys, kind="stable")
 
 
 def groups(keys: Array) -> Iterator[tuple[Any, Array]]:
-    """Each distinct key, ascending, with the rows that hold it."""
+    """Each distinct key, ascending, with the rows that hold it.
+
+    >>> [(key, rows.tolist()) for key, rows in groups(np.array([7, 3, 7]))]
+    [(3, [1]), (7, [0, 2])]
+    """
     if len(keys) == 0:
         return
     order = stable_order(keys)
@@ -39,19 +57,32 @@ def groups(keys: Array) -> Iterator[tuple[Any, Array]]:
 
 
 def ranges(starts: Array, lengths: Array) -> Array:
-    """`arange(start, start + length)` for each pair, joined."""
+    """`arange(start, start + length)` for each pair, joined.
+
+    >>> ranges(np.array([10, 20]), np.array([2, 3])).tolist()
+    [10, 11, 20, 21, 22]
+    """
     lengths = lengths.astype(np.int64)
-    offsets = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+    starts_in_result = np.cumsum(lengths) - lengths
+    offsets = np.repeat(starts - starts_in_result, lengths)
     return np.asarray(offsets + np.arange(len(offsets)))
 
 
 def pointers(lengths: Array) -> Array:
-    """Where each of several joined pieces starts, with the total as the last entry."""
+    """Where each of several joined pieces starts, with the total as the last entry.
+
+    >>> pointers(np.array([2, 3])).tolist()
+    [0, 2, 5]
+    """
     return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
 
 
 def lookup(table: Array, keys: Array) -> Array:
-    """The position of each key in `table`, or -1."""
+    """The position of each key in `table`, which need not be sorted, or -1.
+
+    >>> lookup(np.array([30, 10]), np.array([10, 20, 30])).tolist()
+    [1, -1, 0]
+    """
     if len(table) == 0:
         return np.full(len(keys), -1)
     order = np.argsort(table, kind="stable")
@@ -60,16 +91,25 @@ def lookup(table: Array, keys: Array) -> Array:
 
 
 def joint_key(*columns: Array) -> Array:
-    """One integer per row that sorts, and is equal, as the integer columns do together."""
+    """One integer per row that sorts, and is equal, as the integer columns do together.
+
+    Each column is a digit, whose base is its range. So keys of different calls cannot be compared.
+
+    >>> joint_key(np.array([5, 5, 6]), np.array([1, 0, 0])).tolist()
+    [1, 0, 2]
+    """
     key = np.zeros(len(columns[0]), np.int64)
     if len(key) == 0:
         return key
     for column in columns:
-        low, span = int(column.min()), int(column.max()) - int(column.min()) + 1
-        if (int(key.max()) + 1) * span >= 2**62:
+        low = int(column.min())
+        span = int(column.max()) - low + 1
+        if (int(key.max()) + 1) * span >= _JOINT_KEY_LIMIT:
+            # Ranks keep the order, and are small enough not to overflow.
             key = np.unique(key, return_inverse=True)[1]
             column = np.unique(column, return_inverse=True)[1]
-            low, span = 0, int(column.max()) + 1
+            low = 0
+            span = int(column.max()) + 1
         key *= span
         key += column
         key -= low
@@ -77,7 +117,11 @@ def joint_key(*columns: Array) -> Array:
 
 
 def last_of_each(keys: Array) -> Array:
-    """The last row of each distinct key, ordered by key."""
+    """The last row of each distinct key, ordered by key.
+
+    >>> last_of_each(np.array([7, 3, 7])).tolist()
+    [1, 2]
+    """
     return len(keys) - 1 - np.unique(keys[::-1], return_index=True)[1]
 
 
@@ -97,4 +141,6 @@ def padded(matrix: Array, width: int) -> Array:
 def extremes(values: Array) -> tuple[float, float]:
     """The lowest and the highest value that is not NaN."""
     flat = values.ravel(order="K")
-    return float(np.fmin.reduce(flat, initial=np.inf)), float(np.fmax.reduce(flat, initial=-np.inf))
+    lowest = np.fmin.reduce(flat, initial=np.inf)
+    highest = np.fmax.reduce(flat, initial=-np.inf)
+    return float(lowest), float(highest)

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 
+#: Another library's message may quote a whole file or query.
+_MAX_GIST_LENGTH = 300
+
 
 class AftercastError(Exception):
     """The base of every error that Aftercast raises on purpose."""
@@ -16,7 +19,9 @@ class CaseError(InputError):
 
     def __init__(self, problem: str, field: str, row: int) -> None:
         super().__init__(problem, field, row)
-        self.problem, self.field, self.row = problem, field, row
+        self.problem = problem
+        self.field = field
+        self.row = row
 
     def __str__(self) -> str:
         return f"{self.field} of case {self.row + 1}: {self.problem}"
@@ -53,7 +58,11 @@ class MissingExtraError(AftercastError):
 
 
 def listing(names: Iterable[object], limit: int = 8) -> str:
-    """Names for a message, cut short where there are many."""
+    """Names for a message, cut short where there are many.
+
+    >>> listing("abcd", limit=2)
+    'a, b and 2 more'
+    """
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - limit} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + rest
@@ -61,4 +70,5 @@ def listing(names: Iterable[object], limit: int = 8) -> str:
 
 def first_line(error: BaseException) -> str:
     """The gist of another library's error."""
-    return str(error).strip().partition("\n")[0][:300] or type(error).__name__
+    line, _, _ = str(error).strip().partition("\n")
+    return line[:_MAX_GIST_LENGTH] or type(error).__name__

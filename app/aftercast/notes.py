@@ -11,7 +11,8 @@ _prefix: ContextVar[str] = ContextVar("prefix", default="")
 
 def note(text: str, level: int = logging.WARNING) -> None:
     """Log a remark on the logger `aftercast`, or add a warning to those being collected."""
-    collected, text = _collected.get(), _prefix.get() + text
+    collected = _collected.get()
+    text = _prefix.get() + text
     if collected is None:
         logging.getLogger("aftercast").log(level, text)
     elif level >= logging.WARNING and text not in collected:

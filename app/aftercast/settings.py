@@ -12,6 +12,8 @@ from aftercast.errors import InputError
 
 
 class Settings(BaseSettings):
+    """Each field is read from `AFTERCAST_` and its name in capitals. Empty counts as unset."""
+
     model_config = SettingsConfigDict(env_prefix="AFTERCAST_", env_ignore_empty=True, frozen=True)
 
     home: Path = Field(default_factory=lambda: platformdirs.user_data_path("aftercast"))
@@ -31,6 +33,7 @@ class Settings(BaseSettings):
 
 
 def read_settings() -> Settings:
+    """The settings of the environment. A wrong one is an `InputError` that names its variable."""
     try:
         return Settings()
     except ValidationError as error:
@@ -39,5 +42,6 @@ def read_settings() -> Settings:
 
 
 def thread_count() -> int:
+    """The threads to compute on: as set, or else one for each core that the process may use."""
     available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return read_settings().threads or available or 1
