@@ -10,9 +10,18 @@ __all__ = ["fit"]
 
 
 def fit(cases: "Cases", method: str | os.PathLike[str] = "auto", **options: object) -> "Model":
-    """Fit a method, a named recipe or a TOML recipe to cases from `aftercast.read_cases`.
+    """Fit a post-processing model to past forecasts and their observations.
 
-    `options` are those of `--set`, as in `fit(cases, "emos", pooling="local")`.
+    Args:
+        cases: From `aftercast.read_cases`, with observations.
+        method: A method, a named recipe, or the path of a TOML recipe. See docs/methods.md.
+        **options: Those of `--set`, as in `fit(cases, "emos", pooling="local")`.
+
+    Returns:
+        A model in the unit of the cases, for `aftercast.predict` and `aftercast.save_model`.
+
+    Raises:
+        InputError: The method or an option is unknown, or the cases do not suit it.
     """
     from aftercast import Cases, InputError
     from aftercast_training.pipeline.train import train_on

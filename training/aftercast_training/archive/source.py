@@ -36,12 +36,14 @@ class Source:
     known_at: int | None = None
 
     def lead_seconds(self) -> list[int]:
+        """The distinct lead times of the files and the held cases, ascending."""
         leads = set() if self.held is None else set(np.unique(self.held.lead_seconds).tolist())
         if self.archive:
             leads.update(self.archive.outline.lead_seconds.tolist())
         return sorted(leads)
 
     def station_tables(self) -> list[Stations]:
+        """The archive's station table and the earlier model's, as far as they exist."""
         tables = (self.archive.station_table if self.archive else None, self.stations)
         return [table for table in tables if table is not None]
 
@@ -51,6 +53,7 @@ class Source:
         return replace(self, archive=self.archive and self.archive.absolute(), held=held)
 
     def read(self, selection: Selection) -> Cases:
+        """The selected cases of the files and the memory together, as known at `known_at`."""
         if self.known_at is not None:
             selection = selection.known_at(self.known_at)
         if self.archive is None:
@@ -64,17 +67,20 @@ class Source:
 
 def _overlaid(archived: Cases, held: Cases) -> Cases:
     """Both together. A held case replaces the archived one, and inherits predictors it lacks."""
-    cases, count = Cases.concat([archived, held]), len(archived)
+    cases = Cases.concat([archived, held])
+    first_held = len(archived)
     key = cases.key()
-    heir = lookup(key[count:], key[:count])
+    # For each archived case, the position among the held ones of that which replaces it, or -1
+    heir = lookup(key[first_held:], key[:first_held])
     replaced = np.flatnonzero(heir >= 0)
-    heirs = count + heir[replaced]
+    heirs = first_held + heir[replaced]
     for values in cases.predictors.values():
         values[heirs] = np.where(np.isnan(values[heirs]), values[replaced], values[heirs])
     return cases.take(np.append(heir < 0, np.ones(len(held), bool)))
 
 
 def record_of(archive: Archive) -> ArchiveRecord:
+    """What a manifest keeps of an archive, so that retraining can read it again from anywhere."""
     archive = archive.absolute()
     options = asdict(archive.options)
     del options["variable"], options["stations"]
@@ -87,5 +93,6 @@ def record_of(archive: Archive) -> ArchiveRecord:
 
 
 def recorded_archive(record: ArchiveRecord, variable: Variable) -> Archive:
+    """The archive that `record_of` described, to be read into the variable's unit."""
     options = ReadOptions(variable, **record.options)
     return Archive(record.sources, options, record.stations, record.observations)

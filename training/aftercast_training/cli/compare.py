@@ -18,21 +18,23 @@ def _recipes(methods: str, settings: list[str] | None) -> dict[str, "Recipe"]:
     """Each entry is a method or recipe, with any options of its own after `+`."""
     from aftercast_training.recipes.catalogue import build_recipe
 
-    common, recipes = arguments.pairs(settings, "--set", "KEY=VALUE"), {}
+    common = arguments.pairs(settings, "--set", "KEY=VALUE")
     unused = set(common)
+    recipes = {}
     for entry in filter(None, map(str.strip, methods.split(","))):
         name, *own = entry.split("+")
-        taken = {k: v for k, v in common.items() if k in type(build_recipe(name)).model_fields}
+        taken = {
+            key: value
+            for key, value in common.items()
+            if key in type(build_recipe(name)).model_fields
+        }
         unused -= set(taken)
-        recipes[entry] = build_recipe(
-            name, taken | arguments.pairs(own, "--methods", "NAME+KEY=VALUE")
-        )
-    if not recipes or unused:
-        raise InputError(
-            f"none of the methods has the option '{unused.pop()}'"
-            if unused
-            else "--methods names none"
-        )
+        options = taken | arguments.pairs(own, "--methods", "NAME+KEY=VALUE")
+        recipes[entry] = build_recipe(name, options)
+    if unused:
+        raise InputError(f"none of the methods has the option '{unused.pop()}'")
+    if not recipes:
+        raise InputError("--methods names none")
     return recipes
 
 
@@ -72,7 +74,8 @@ def compare(
     from aftercast_training.pipeline.workers import Workers
 
     recipes = _recipes(f"{methods},{reference or ''}", settings)
-    by, start = grouping_named(by), parse_time(test_from, reading.date_order)
+    by = grouping_named(by)
+    start = parse_time(test_from, reading.date_order)
     limits = arguments.numbers(thresholds, "--thresholds")
     archive = reading.archive(files, variable_named(variable, reading.unit))
     for recipe in recipes.values():
@@ -102,15 +105,18 @@ def compare(
         return
     more = ("reference_crpss",) if reference else ()
     print_scores("method", summaries.items(), (*more, "training_seconds"))
-    for name, summary in summaries.items() if by else ():
-        print(f"\n{name}")
-        print_scores(by or "", ((group[by], group) for group in summary["groups"]), more)
-    shares = {
-        (row["method"], row["against"]): row["share_better"] for row in contrasted["significance"]
-    }
-    if any(share is not None for share in shares.values()):
-        names = list(dict.fromkeys([*summaries, "raw"]))
-        print("\nShare of stations and lead times where the row is significantly better:")
-        terminal.print_table(
-            ["", *names], ([row, *(shares.get((row, c)) for c in names)] for row in names)
-        )
+    if by:
+        for name, summary in summaries.items():
+            print(f"\n{name}")
+            print_scores(by, ((group[by], group) for group in summary["groups"]), more)
+    _print_significance(list(summaries), contrasted["significance"])
+
+
+def _print_significance(methods: list[str], pairs: list[dict[str, Any]]) -> None:
+    shares = {(pair["method"], pair["against"]): pair["share_better"] for pair in pairs}
+    if all(share is None for share in shares.values()):
+        return
+    names = list(dict.fromkeys([*methods, "raw"]))
+    rows = [[name, *(shares.get((name, rival)) for rival in names)] for name in names]
+    print("\nShare of stations and lead times where the row is significantly better:")
+    terminal.print_table(["", *names], rows)

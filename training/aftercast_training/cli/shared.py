@@ -24,5 +24,6 @@ LeadsAtOnce = Annotated[
 
 
 def require_training(command: str) -> None:
+    """Stop a command before any work if the `training` extra is not installed."""
     if find_spec("numba") is None:
         raise MissingExtraError(f"'aftercast {command}'", "training")

@@ -21,6 +21,8 @@ from aftercast_training.cli.shared import LeadsAtOnce, Scheduler, Settings, requ
 if TYPE_CHECKING:
     from aftercast.cases.variables import Variable
 
+_MOST_LISTED_PREDICTORS = 100
+
 
 def _product_variable(product: str, name: str | None, unit: str | None) -> "Variable":
     """A product keeps the variable and unit of its first model."""
@@ -32,9 +34,8 @@ def _product_variable(product: str, name: str | None, unit: str | None) -> "Vari
         existing = products.find(connection, product)
     if existing is None:
         if name is None:
-            raise InputError(
-                f"'{product}' is a new product, so it needs --variable: {VARIABLE_HELP[:-1]}"
-            )
+            choices = VARIABLE_HELP.removesuffix(".")
+            raise InputError(f"'{product}' is a new product, so it needs --variable: {choices}")
         return variable_named(name, unit)
     if name is not None and variable_named(name).name != existing.variable.name:
         raise InputError(f"the product '{product}' is for {existing.variable.name}, not {name}")
@@ -88,15 +89,22 @@ def train(
     if "leaderboard" in about.details:
         print_facts(about.details)
         print()
+    predictors = listing(about.predictors, _MOST_LISTED_PREDICTORS) or "none beside the ensemble"
     print(
         f"Trained {about.method} on {about.training_cases:,} cases of {len(about.stations):,} "
         f"station(s) and {len(about.lead_hours)} lead time(s) in "
         f"{time.perf_counter() - started:.1f} s.\n"
-        f"Predictors: {listing(about.predictors, 100) or 'none beside the ensemble'}\n"
+        f"Predictors: {predictors}\n"
         f"Training CRPS: {about.training_crps:.4f} {about.unit} (raw ensemble "
         f"{about.training_raw_crps:.4f})\n"
         f"Stored as version {version} of {product}, {'now active' if promote else 'not active'}."
     )
+
+
+def _as_setting(key: str, value: object) -> str:
+    """An option as `--set` takes it."""
+    text = json.dumps(value, separators=(",", ":")).strip('"')
+    return f"{key}={text}"
 
 
 def recipes(as_json: arguments.AsJson = False) -> None:
@@ -113,10 +121,5 @@ def recipes(as_json: arguments.AsJson = False) -> None:
     print("\nRecipes (--recipe):")
     for name, values in named_recipes().items():
         print(f"  {name:<30}{values.pop('description')}")
-        print(
-            " " * 32
-            + " ".join(
-                f"{key}={json.dumps(value, separators=(',', ':')).strip(chr(34))}"
-                for key, value in values.items()
-            )
-        )
+        settings = " ".join(_as_setting(key, value) for key, value in values.items())
+        print(f"  {'':<30}{settings}")

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from aftercast import progress
-from aftercast.arrays import groups
+from aftercast.arrays import Array, groups
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY, iso
 from aftercast.errors import InputError
@@ -30,20 +30,29 @@ _SPARE_DAYS = 70
 
 @dataclass(frozen=True)
 class Backtest:
+    """One recipe's forecasts of the test cases, and the time that all its fits took."""
+
     #: The last one fitted
     model: Model
     forecasts: Forecasts
     training_seconds: float
 
 
+def _rows_by_day(cases: Cases) -> list[Array]:
+    return [rows for _, rows in groups(cases.init_time // DAY)]
+
+
 def _refit_daily(recipe: PooledRecipe, window: int, part: tuple[Source, Cases]) -> Backtest:
     """Forecasts of some cases, in the order of their days, each day by a model of its own."""
     source, test = part
     cases = source.read(selection_for(recipe).known_at(int(test.init_time.max())))
-    can_train, days = usable(cases), [rows for _, rows in groups(test.init_time // DAY)]
-    forecasts, seconds = [], 0.0
+    can_train = usable(cases)
+    days = _rows_by_day(test)
+    forecasts = []
+    seconds = 0.0
     for rows in progress.track(days, f"Backtesting {recipe.method}", len(days)):
-        started, known = time.perf_counter(), Selection().known_at(int(test.init_time[rows].min()))
+        started = time.perf_counter()
+        known = Selection().known_at(int(test.init_time[rows].min()))
         chosen = can_train & known.holds(cases.init_time, cases.lead_seconds)
         if chosen.any() and recipe.pooling != "distance":  # Distances take the whole past.
             valid = cases.valid_time
@@ -58,7 +67,7 @@ def _refit_daily(recipe: PooledRecipe, window: int, part: tuple[Source, Cases]) 
 def _start_rolling(
     source: Source, test: Cases, recipe: PooledRecipe, window: int, workers: Workers
 ) -> Callable[[], Backtest]:
-    days = [rows for _, rows in groups(test.init_time // DAY)]
+    days = _rows_by_day(test)
     source = source.for_worker(selection_for(recipe))
     shares = ((source, test.take(np.concatenate(some))) for some in workers.divide(days))
     results = workers.map(partial(_refit_daily, recipe, window), shares)
@@ -67,7 +76,8 @@ def _start_rolling(
         parts = list(results)
         forecasts = Forecasts.concat([part.forecasts for part in parts])
         seconds = sum(part.training_seconds for part in parts)
-        return Backtest(parts[-1].model, forecasts.take(np.argsort(np.concatenate(days))), seconds)
+        archive_order = np.argsort(np.concatenate(days))
+        return Backtest(parts[-1].model, forecasts.take(archive_order), seconds)
 
     return finish
 
@@ -84,6 +94,15 @@ def _start(source: Source, test: Cases, recipe: Recipe, workers: Workers) -> Cal
     return finish
 
 
+def _check_split(runs: Array, test_from: int) -> None:
+    """Refuse a time that does not have some of the sorted runs on either side."""
+    if len(runs) and runs[0] < test_from <= runs[-1]:
+        return
+    span = f"the runs go from {iso(runs[0])} to {iso(runs[-1])}" if len(runs) else "there are none"
+    work = "train" if (runs >= test_from).any() else "test"
+    raise InputError(f"--test-from {iso(test_from)} leaves no cases to {work} on: {span}")
+
+
 def backtests(
     archive: Archive, test_from: int, recipes: Mapping[str, Recipe], workers: Workers
 ) -> dict[str, Backtest]:
@@ -93,12 +112,7 @@ def backtests(
     # On a cluster the workers read the files. Here they are read once for all recipes.
     source = Source(archive) if workers.cluster else Source(held=archive.read(needed))
     runs = archive.outline.runs if source.held is None else np.unique(source.held.init_time)
-    if len(runs) == 0 or not runs[0] < test_from <= runs[-1]:
-        span = (
-            f"the runs go from {iso(runs[0])} to {iso(runs[-1])}" if len(runs) else "there are none"
-        )
-        work = "train" if (runs >= test_from).any() else "test"
-        raise InputError(f"--test-from {iso(test_from)} leaves no cases to {work} on: {span}")
+    _check_split(runs, test_from)
     test = archive.read(replace(needed, members=True, single=False).runs_from(test_from))
     started = {name: _start(source, test, recipe, workers) for name, recipe in recipes.items()}
     return {name: finish() for name, finish in started.items()}

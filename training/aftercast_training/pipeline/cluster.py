@@ -14,6 +14,8 @@ from aftercast.notes import collecting, inform, note
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+#: Time for a scheduler that is just starting, without leaving a mistyped address to hang
+_CONNECT_SECONDS = 15
 
 
 def _with_notes(function: Callable[[Item], Result], item: Item) -> tuple[Result, list[str]]:
@@ -39,11 +41,14 @@ def _results(futures: list[Any]) -> Iterator[Any]:
 
 
 class Cluster:
+    """Runs tasks through a Dask client, and brings their warnings back with their results."""
+
     def __init__(self, client: Any) -> None:
         self._client = client
 
     @property
     def workers(self) -> int:
+        """How many workers there are at present, counting one if none has joined yet."""
         return max(len(self._client.nthreads()), 1)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -69,7 +74,7 @@ def connected(address: str | None) -> Iterator[Cluster | None]:
     # Its client logs a traceback for each fault, which the errors here name in a line.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
-        client = distributed.Client(address, timeout=15, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise UnavailableError(f"cannot reach the Dask scheduler: {first_line(error)}") from None
     with client:
