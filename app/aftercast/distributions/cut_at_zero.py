@@ -12,6 +12,11 @@ Parent = TypeVar("Parent", bound=Family)
 _ZERO = np.zeros((1, 1))
 
 
+def _distance_below_zero(x: Array) -> Array:
+    """What the stretch from x up to zero, where S is 1, adds to either tail integral."""
+    return np.asarray(-np.minimum(x, 0))
+
+
 class _CutAtZero(Family, Generic[Parent]):
     def __init__(self, parent: Parent) -> None:
         super().__init__(parent.parameters)
@@ -32,7 +37,14 @@ class _CutAtZero(Family, Generic[Parent]):
 
 
 class Censored(_CutAtZero[Family]):
-    """The parent's mass below zero sits at zero."""
+    """max(X, 0) for X from the parent, whose mass below zero thus sits at zero, as for rain.
+
+    F(x) is the parent's from zero on, and 0 below. The parameters are the parent's.
+
+    >>> from aftercast.distributions.normal import Normal
+    >>> Censored(Normal([[0.0, 1.0]])).cdf([[-1.0, 0.0]]).tolist()
+    [[0.0, 0.5]]
+    """
 
     name = "censored"
 
@@ -54,11 +66,22 @@ class Censored(_CutAtZero[Family]):
 
     def _tail_integrals(self, x: Array) -> tuple[Array, Array]:
         excess, squared = self.parent._tail_integrals(np.maximum(x, 0))
-        return excess - np.minimum(x, 0), squared - np.minimum(x, 0)
+        below_zero = _distance_below_zero(x)
+        return excess + below_zero, squared + below_zero
 
 
 class Truncated(_CutAtZero[LocationScale]):
-    """The parent, given that it is above zero."""
+    """The parent, given that it is above zero: S(x) = S_parent(x) / S_parent(0) for x >= 0.
+
+    The parameters are the parent's, so the location is not the mean. The ratio is taken in
+    logarithms, and holds even where the parent has next to no mass above zero.
+
+    Source: Baran et al. (2021), sections 3.1.1 and 3.1.3; Schulz and Lerch (2022), section 3.1.1.
+
+    >>> from aftercast.distributions.normal import Normal
+    >>> Truncated(Normal([[0.0, 1.0]])).mean().round(4).tolist()
+    [0.7979]
+    """
 
     name = "truncated"
 
@@ -87,7 +110,11 @@ class Truncated(_CutAtZero[LocationScale]):
         return np.where(x < 0, -np.inf, self.parent._log_density(x) - self._log_kept())
 
     def _tail_integrals(self, x: Array) -> tuple[Array, Array]:
-        survival, below = self._exceedance(x), np.minimum(x, 0)
-        excess, squared = self.parent.tail_ratios(self.parent.standardise(np.maximum(x, 0)))
-        scale = self.parent.scale
-        return scale * survival * excess - below, scale * survival**2 * squared - below
+        z = self.parent.standardise(np.maximum(x, 0))
+        # Truncation divides E and S by the same number, so the parent's ratios hold.
+        excess_ratio, squared_ratio = self.parent.tail_ratios(z)
+        survival = self._exceedance(x)
+        below_zero = _distance_below_zero(x)
+        excess = self.parent.scale * survival * excess_ratio + below_zero
+        squared = self.parent.scale * survival**2 * squared_ratio + below_zero
+        return excess, squared

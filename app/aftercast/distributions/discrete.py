@@ -8,8 +8,12 @@ import numpy as np
 from aftercast.arrays import Array, chunks
 from aftercast.distributions.base import Family, count_at_most, pick, sums_from_right
 
+#: The most values that `Steps.on_grid` keeps. Our balance of detail against 2 kB for each forecast.
 MAX_STEPS = 128
+#: A sum of probabilities this close to a level is taken to equal it, but for rounding.
 _TOLERANCE = 1e-12
+#: How many weights are merged at a time, which holds each temporary array to 16 MB
+_WEIGHTS_AT_ONCE = 2_000_000
 
 
 class _Discrete(Family):
@@ -37,29 +41,34 @@ class _Discrete(Family):
         values, remaining = self._steps
         cdf = 1 - remaining[:, 1:]
         first = pick(values, count_at_most(cdf, level - _TOLERANCE))
-        return np.asarray((first + pick(values, count_at_most(cdf, level + _TOLERANCE))) / 2)
+        last = pick(values, count_at_most(cdf, level + _TOLERANCE))
+        return np.asarray((first + last) / 2)
 
     def _log_density(self, x: Array) -> Array:
         return np.full((len(self), x.shape[1]), np.nan)
 
     def _lowest(self) -> Array:
-        return self._steps[0][:, :1]
+        values, _ = self._steps
+        return values[:, :1]
 
     def _variance(self) -> Array:
         values, remaining = self._steps
-        terms = -np.diff(remaining, axis=1) * (values - self._mean()) ** 2
+        mass = -np.diff(remaining, axis=1)
+        terms = mass * (values - self._mean()) ** 2
         return np.asarray(terms.sum(axis=1, keepdims=True))
 
     @cached_property
     def _integrals_at_steps(self) -> tuple[Array, Array]:
         values, remaining = self._steps
-        slabs = np.diff(values, axis=1) * remaining[:, 1:-1]
-        return sums_from_right(slabs), sums_from_right(slabs * remaining[:, 1:-1])
+        survival_in_gaps = remaining[:, 1:-1]
+        slabs = np.diff(values, axis=1) * survival_in_gaps
+        return sums_from_right(slabs), sums_from_right(slabs * survival_in_gaps)
 
     def _tail_integrals(self, x: Array) -> tuple[Array, Array]:
         values, remaining = self._steps
         following = count_at_most(values, x)
-        gap, survival = pick(values, following) - x, pick(remaining, following)
+        gap = pick(values, following) - x
+        survival = pick(remaining, following)
         excess, squared = self._integrals_at_steps
         return (
             pick(excess, following) + gap * survival,
@@ -68,7 +77,14 @@ class _Discrete(Family):
 
 
 class Ensemble(_Discrete):
-    """Parameters: equally likely members in their own order, NaN where one is missing.
+    """M equally likely members: F(x) is the share of them at or below x.
+
+    Parameters, of shape (cases, members): the members in their own order and in the variable's
+    unit, NaN where one is missing.
+
+    The PIT is the unified one of Vogel et al. (2018). The members leave M + 1 equally likely
+    places for the observation, so rank r stands for the interval from (r - 1) / (M + 1) to
+    r / (M + 1).
 
     >>> Ensemble([[1.0, 3.0, np.nan]]).crps(2.0)
     array([0.5])
@@ -79,24 +95,36 @@ class Ensemble(_Discrete):
     def usable(self) -> Array:
         return np.asarray(np.isfinite(self.parameters).any(axis=1))
 
-    # The unified PIT (Vogel et al. 2018): M members leave M + 1 equally likely places.
+    def _size(self) -> Array:
+        return np.asarray(np.isfinite(self.parameters).sum(axis=1, keepdims=True))
+
     def _pit_low(self, y: Array) -> Array:
-        size = np.isfinite(self.parameters).sum(axis=1, keepdims=True)
+        size = self._size()
         return np.asarray(self._cdf_below(y) * size / (size + 1))
 
     def _pit_high(self, y: Array) -> Array:
-        size = np.isfinite(self.parameters).sum(axis=1, keepdims=True)
+        size = self._size()
         return np.asarray((self._cdf(y) * size + 1) / (size + 1))
 
     def _arrange(self) -> tuple[Array, Array]:
-        values = np.sort(self.parameters, axis=1)
-        count = np.isfinite(values).sum(axis=1, keepdims=True)
-        values = np.where(np.isnan(values), pick(values, count - 1), values)
-        return values, np.maximum(count - np.arange(values.shape[1] + 1), 0) / count
+        # Missing members sort last. They become copies of the highest one, without any mass.
+        ordered = np.sort(self.parameters, axis=1)
+        size = self._size()
+        highest = pick(ordered, size - 1)
+        values = np.where(np.isnan(ordered), highest, ordered)
+        members_left = np.maximum(size - np.arange(values.shape[1] + 1), 0)
+        return values, members_left / size
 
 
 class Steps(_Discrete):
-    """Parameters: k ascending values, then their k probabilities."""
+    """Weighted values, as forests and isotonic regression give: F(x) is the weight up to x.
+
+    Parameters, of shape (cases, 2 k): k ascending values in the variable's unit, then their k
+    probabilities.
+
+    >>> Steps([[0.0, 4.0, 0.75, 0.25]]).mean().tolist()
+    [1.0]
+    """
 
     name = "steps"
 
@@ -107,29 +135,54 @@ class Steps(_Discrete):
 
     @classmethod
     def on_grid(cls, grid: Array, weights: Array) -> "Steps":
-        """Weights (cases, values) on ascending values, (values,) or (cases, values).
+        """Weighted values as `MAX_STEPS` steps, which bounds the size of a stored forecast.
 
-        A case with more than `MAX_STEPS` weighted values has neighbours merged at their mean,
-        least so in the tails. That bounds the size of a stored forecast.
+        A case with more weighted values than that has neighbours merged at their mean, least so
+        in the tails. Its mean stays as it is.
+
+        Args:
+            grid: Ascending values, of shape (values,) or (cases, values).
+            weights: Of shape (cases, values), and not negative. They need not add up to 1.
         """
         grid = np.broadcast_to(grid, weights.shape)
         parameters = np.empty((len(weights), 2 * MAX_STEPS))
-        for rows in chunks(len(weights), 2_000_000 // max(weights.shape[1], MAX_STEPS)):
+        cases_at_once = _WEIGHTS_AT_ONCE // max(weights.shape[1], MAX_STEPS)
+        for rows in chunks(len(weights), cases_at_once):
             share = weights[rows] / weights[rows].sum(axis=1, keepdims=True)
-            used = share > 0
-            middle = np.clip(np.cumsum(share, axis=1) - share / 2, 0, 1)
-            merged = np.arccos(1 - 2 * middle) * (MAX_STEPS / np.pi)
-            fits = used.sum(axis=1, keepdims=True) <= MAX_STEPS
-            slot = np.where(fits, np.cumsum(used, axis=1) - 1, np.minimum(merged, MAX_STEPS - 1))
-            cell = (slot.astype(np.intp) + MAX_STEPS * np.arange(len(share))[:, None])[used]
-            size, value, share = len(share) * MAX_STEPS, grid[rows][used], share[used]
-            # Offsets from a value of the slot keep a lone value exact, so that ties stay ties.
-            anchor = np.full(size, -np.inf)
-            anchor[cell] = value
-            mass = np.bincount(cell, share, size)
-            shift = np.bincount(cell, share * (value - anchor[cell]), size)
-            values = (anchor + shift / np.where(mass > 0, mass, 1)).reshape(-1, MAX_STEPS)
-            lowest = np.where(np.isinf(values), np.inf, values).min(axis=1, keepdims=True)
-            values = np.maximum.accumulate(np.maximum(values, lowest), axis=1)
-            parameters[rows] = np.hstack([values, mass.reshape(-1, MAX_STEPS)])
+            values, mass = _merge_slots(grid[rows], share, _slots(share))
+            parameters[rows] = np.hstack([_fill_empty_slots(values), mass])
         return cls(parameters)
+
+
+def _slots(share: Array) -> Array:
+    """The step that each value goes to: one of its own, if its case has enough of them."""
+    used = share > 0
+    fits = used.sum(axis=1, keepdims=True) <= MAX_STEPS
+    own_slot = np.cumsum(used, axis=1) - 1
+    # Slots of equal width in the arc cosine of the level hold least probability in the tails.
+    level = np.clip(np.cumsum(share, axis=1) - share / 2, 0, 1)
+    shared_slot = np.minimum(np.arccos(1 - 2 * level) * (MAX_STEPS / np.pi), MAX_STEPS - 1)
+    return np.where(fits, own_slot, shared_slot).astype(np.intp)
+
+
+def _merge_slots(grid: Array, share: Array, slot: Array) -> tuple[Array, Array]:
+    """Each slot's mean value, or -inf if it is empty, and its mass. Both are (cases, MAX_STEPS)."""
+    used = share > 0
+    used_value = grid[used]
+    used_share = share[used]
+    # A cell is one slot of one case.
+    cells = len(share) * MAX_STEPS
+    cell = (slot + MAX_STEPS * np.arange(len(share))[:, None])[used]
+    mass = np.bincount(cell, used_share, cells)
+    # Offsets from a value of the slot keep a lone value exact, so that ties stay ties.
+    anchor = np.full(cells, -np.inf)
+    anchor[cell] = used_value
+    shift = np.bincount(cell, used_share * (used_value - anchor[cell]), cells)
+    mean = anchor + shift / np.where(mass > 0, mass, 1)
+    return mean.reshape(-1, MAX_STEPS), mass.reshape(-1, MAX_STEPS)
+
+
+def _fill_empty_slots(values: Array) -> Array:
+    """An empty slot repeats the value before it, or the lowest, so that the values ascend."""
+    lowest = np.where(np.isinf(values), np.inf, values).min(axis=1, keepdims=True)
+    return np.asarray(np.maximum.accumulate(np.maximum(values, lowest), axis=1))

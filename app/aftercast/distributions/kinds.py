@@ -52,7 +52,15 @@ _FAMILIES: dict[str, type[Family]] = {
 
 
 def build(kind: str, parameters: ArrayLike) -> Family:
-    """The distributions of a kind with parameters of shape (cases, parameters)."""
+    """The distributions of a kind.
+
+    Args:
+        kind: One of `KINDS`.
+        parameters: Of shape (cases, parameters), as the family's class describes them.
+
+    >>> build("censored_normal", [[-1.0, 2.0], [3.0, 2.0]]).quantile(0.5).tolist()
+    [0.0, 3.0]
+    """
     cut, _, parent_kind = kind.partition("_")
     if cut == Censored.name:
         return Censored(build(parent_kind, parameters))
@@ -68,5 +76,8 @@ def non_negative(family: Family) -> Family:
     if isinstance(family, Ensemble):
         return Ensemble(family.parameters.clip(min=0))
     if isinstance(family, Steps):
+        # The probabilities are not negative, so only the values change.
         return Steps(family.parameters.clip(min=0))
-    return family if isinstance(family, Censored | Truncated | LogNormal) else Censored(family)
+    if isinstance(family, Censored | Truncated | LogNormal):
+        return family
+    return Censored(family)

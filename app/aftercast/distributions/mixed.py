@@ -11,10 +11,20 @@ from aftercast.distributions.kinds import build
 
 
 class Mixed(Distribution):
-    """`parts` pairs rows with their distributions. A row in no part answers NaN to everything."""
+    """Cases that each have a distribution of their own kind. This is no mixture distribution.
+
+    Args:
+        size: The number of cases.
+        parts: Pairs of rows, of shape (n,), and their n distributions. No row is in two parts,
+            and one that is in none answers NaN to everything.
+
+    >>> Mixed(3, [(np.array([2, 0]), build("normal", [[5.0, 1.0], [7.0, 1.0]]))]).mean().tolist()
+    [7.0, nan, 5.0]
+    """
 
     def __init__(self, size: int, parts: Iterable[tuple[Array, Distribution]] = ()) -> None:
         self._size = size
+        # Parts of one kind and width are joined, so that each call runs once for all of them.
         alike: dict[tuple[str, int], list[tuple[Array, Family]]] = {}
         for rows, distribution in parts:
             for inner, family in families(distribution):
@@ -37,6 +47,7 @@ class Mixed(Distribution):
         chosen = np.arange(self._size)[as_index(rows)]
         parts = []
         for held, family in self.parts:
+            # Where each of our rows lies in this part; -1 if it is not there
             position = np.full(self._size, -1)
             position[held] = np.arange(len(held))
             found = np.flatnonzero(position[chosen] >= 0)
@@ -44,10 +55,12 @@ class Mixed(Distribution):
         return type(self)(len(chosen), parts)
 
     def _gather(self, method: str, *arguments: Array, item: int | None = None) -> Array:
+        """Each part's answer in its rows. `item` picks one where the method gives several."""
         (width,) = np.broadcast_shapes(1, *(argument.shape[1] for argument in arguments))
         result = np.full((self._size, width), np.nan)
         for rows, family in self.parts:
-            answer = getattr(family, method)(*(a if len(a) == 1 else a[rows] for a in arguments))
+            own = [argument if len(argument) == 1 else argument[rows] for argument in arguments]
+            answer = getattr(family, method)(*own)
             result[rows] = answer if item is None else answer[item]
         return result
 
@@ -90,7 +103,7 @@ class Mixed(Distribution):
 
 
 def families(distribution: Distribution) -> list[tuple[Array, Family]]:
-    """Any distribution as rows with their family."""
+    """Any distribution as pairs of rows, of shape (n,), and the family of those n cases."""
     if isinstance(distribution, Mixed):
         return distribution.parts
     assert isinstance(distribution, Family)
@@ -100,5 +113,7 @@ def families(distribution: Distribution) -> list[tuple[Array, Family]]:
 def _joined(pieces: list[tuple[Array, Family]]) -> tuple[Array, Family]:
     if len(pieces) == 1:
         return pieces[0]
+    _, first = pieces[0]
+    all_rows = np.concatenate([rows for rows, _ in pieces])
     parameters = np.concatenate([family.parameters for _, family in pieces])
-    return np.concatenate([rows for rows, _ in pieces]), build(pieces[0][1].kind, parameters)
+    return all_rows, build(first.kind, parameters)

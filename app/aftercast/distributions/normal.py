@@ -10,7 +10,11 @@ LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
 class Normal(LocationScale):
-    """Parameters: mean and standard deviation.
+    """The density exp(-z^2 / 2) / (sd sqrt(2 pi)), with z = (x - mean) / sd.
+
+    Parameters, of shape (cases, 2): mean and standard deviation, in the variable's unit.
+
+    Source: Rasp and Lerch (2018), section 3.1.
 
     >>> Normal([[0.0, 1.0]]).crps(0.0).round(4)
     array([0.2337])
@@ -31,7 +35,8 @@ class Normal(LocationScale):
         # E = f - z S and U = 2 f S - z S^2 - S(z sqrt 2) / sqrt(pi). The scaled error function
         # gives their ratios without underflow for large z, but overflows for very negative z.
         scaled = erfcx(z / np.sqrt(2))
-        hazard = np.sqrt(2 / np.pi) / scaled
+        hazard = np.sqrt(2 / np.pi) / scaled  # f / S
+        # S(z sqrt 2) / S^2
         pair = np.where(z > 0, 2 * erfcx(z) / scaled**2, ndtr(-z * np.sqrt(2)) / ndtr(-z) ** 2)
         return hazard - z, 2 * hazard - z - pair / np.sqrt(np.pi)
 

@@ -11,7 +11,8 @@ from aftercast.distributions.base import Family, count_at_most, pick, sums_from_
 #: The logits of the levels, from 0.25 % to 99.75 %. Stored forecasts depend on them.
 LOGITS = np.linspace(-6, 6, 25)
 LEVELS = expit(LOGITS)
-_STEP = 0.5
+_STEP = float(LOGITS[1] - LOGITS[0])
+_LAST_PIECE = len(LOGITS) - 2
 
 
 def _integrals_beyond(z: Array) -> tuple[Array, Array]:
@@ -21,10 +22,16 @@ def _integrals_beyond(z: Array) -> tuple[Array, Array]:
 
 
 class QuantileCurve(Family):
-    """Parameters: strictly ascending quantiles at `LEVELS`.
+    """Quantiles at `LEVELS`, joined by straight lines in the logit of the level.
 
-    Between them and beyond them, the quantile is linear in the logit of the level. Each piece is
-    thus a piece of a logistic distribution, and both tails are exponential.
+    From the quantile q_k at the logit l_k, Q(p) = q_k + s_k (logit(p) - l_k), with the slope s_k
+    that leads to the next one. Each piece is thus a piece of a logistic distribution. The outer
+    pieces go on for ever, so both tails are exponential.
+
+    Parameters, of shape (cases, 25): strictly ascending quantiles, in the variable's unit.
+
+    >>> QuantileCurve([10 + 2 * LOGITS]).cdf(10.0).tolist()
+    [0.5]
     """
 
     name = "quantile_curve"
@@ -38,21 +45,23 @@ class QuantileCurve(Family):
 
     def _locate(self, x: Array) -> tuple[Array, Array]:
         """The piece that holds x, and the logit of F(x)."""
-        piece = np.clip(count_at_most(self.parameters, x) - 1, 0, len(LOGITS) - 2)
-        return piece, LOGITS[piece] + (x - pick(self.parameters, piece)) / pick(self._scales, piece)
+        piece = np.clip(count_at_most(self.parameters, x) - 1, 0, _LAST_PIECE)
+        into_piece = x - pick(self.parameters, piece)
+        return piece, LOGITS[piece] + into_piece / pick(self._scales, piece)
 
     def _cdf(self, x: Array) -> Array:
-        return np.asarray(expit(self._locate(x)[1]))
+        _, z = self._locate(x)
+        return np.asarray(expit(z))
 
     def _exceedance(self, x: Array) -> Array:
-        return np.asarray(expit(-self._locate(x)[1]))
+        _, z = self._locate(x)
+        return np.asarray(expit(-z))
 
     def _quantile(self, level: Array) -> Array:
         z = logit(level)
-        piece = np.clip(np.searchsorted(LOGITS, z) - 1, 0, len(LOGITS) - 2)
-        return np.asarray(
-            pick(self.parameters, piece) + pick(self._scales, piece) * (z - LOGITS[piece])
-        )
+        piece = np.clip(np.searchsorted(LOGITS, z) - 1, 0, _LAST_PIECE)
+        into_piece = pick(self._scales, piece) * (z - LOGITS[piece])
+        return np.asarray(pick(self.parameters, piece) + into_piece)
 
     def _log_density(self, x: Array) -> Array:
         piece, z = self._locate(x)
@@ -60,11 +69,17 @@ class QuantileCurve(Family):
 
     def _tail_integrals(self, x: Array) -> tuple[Array, Array]:
         piece, z = self._locate(x)
-        results = []
-        for here, at_knots in zip(_integrals_beyond(z), _integrals_beyond(LOGITS), strict=True):
-            at_knots[-1] = 0  # The last piece goes on for ever.
-            later = sums_from_right(self._scales * -np.diff(at_knots))
-            results.append(
-                pick(self._scales, piece) * (here - at_knots[piece + 1]) + pick(later, piece + 1)
-            )
-        return results[0], results[1]
+        excess, squared = _integrals_beyond(z)
+        excess_at_knots, squared_at_knots = _integrals_beyond(LOGITS)
+        return (
+            self._sum_over_pieces(piece, excess, excess_at_knots),
+            self._sum_over_pieces(piece, squared, squared_at_knots),
+        )
+
+    def _sum_over_pieces(self, piece: Array, at_x: Array, at_knots: Array) -> Array:
+        """A tail integral, from that of the standard logistic at x and at the knots."""
+        # The last piece goes on for ever, so nothing lies beyond its end.
+        beyond = np.append(at_knots[:-1], 0)
+        rest_of_piece = pick(self._scales, piece) * (at_x - beyond[piece + 1])
+        from_each_piece_on = sums_from_right(self._scales * -np.diff(beyond))
+        return np.asarray(rest_of_piece + pick(from_each_piece_on, piece + 1))
