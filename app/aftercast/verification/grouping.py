@@ -3,6 +3,7 @@
 import numpy as np
 
 from aftercast.arrays import Array, groups
+from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY, hours
 from aftercast.errors import InputError
 from aftercast.models.forecasts import Forecasts, Source
@@ -15,11 +16,15 @@ _OTHER_NAMES = {
     "forecast_level": "level",
 }
 _LEVELS = ("low", "medium", "high")
+_LOW, _MEDIUM, _HIGH = range(len(_LEVELS))
+#: The quantile levels between them, as in Baran et al. (2021), appendix D
+_MEDIUM_RANGE = (0.1, 0.9)
 #: For each lead time, the ensemble means at which `medium` begins and ends
 LevelBounds = dict[int, Array]
 
 
 def grouping_named(name: str | None) -> str | None:
+    """The one of `GROUPINGS` that a user means by a name; None for no grouping."""
     name = _OTHER_NAMES.get(str(name), name)
     if name is not None and name not in GROUPINGS:
         raise InputError(f"cannot group by '{name}'; choose from {', '.join(GROUPINGS)}")
@@ -27,9 +32,16 @@ def grouping_named(name: str | None) -> str | None:
 
 
 def level_bounds(lead_seconds: Array, ensemble_mean: Array) -> LevelBounds:
-    """The 10th and 90th percentile of the verified cases (Baran et al. 2021, appendix D)."""
+    """For each lead time, the 10th and 90th percentile of the ensemble mean.
+
+    Args:
+        lead_seconds: Of the verified cases, of shape (cases,).
+        ensemble_mean: Of the same cases, in the variable's unit.
+
+    Source: Baran et al. (2021), appendix D.
+    """
     return {
-        lead: np.quantile(ensemble_mean[rows], [0.1, 0.9]) for lead, rows in groups(lead_seconds)
+        lead: np.quantile(ensemble_mean[rows], _MEDIUM_RANGE) for lead, rows in groups(lead_seconds)
     }
 
 
@@ -38,30 +50,60 @@ def month_of(day: Array) -> Array:
     return day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
 
 
-def group_keys(by: str, forecasts: Forecasts, bounds: LevelBounds | None = None) -> Array:
-    """Each case's group, as a key that sorts in the natural order."""
-    cases = forecasts.cases
-    if by == "level":
-        level = np.ones(len(cases), np.int64)
-        for lead, rows in groups(cases.lead_seconds):
-            low, high = (bounds or {}).get(lead, (-np.inf, np.inf))
+def _levels(cases: Cases, bounds: LevelBounds) -> Array:
+    level = np.full(len(cases), _MEDIUM, np.int64)
+    for lead, rows in groups(cases.lead_seconds):
+        if lead in bounds:
+            low, high = bounds[lead]
             mean = cases.ensemble_mean[rows]
-            level[rows] = np.select([mean < low, mean > high], [0, 2], 1)
-        return level
-    if by in ("day", "month"):
-        return cases.valid_time // DAY if by == "day" else month_of(cases.valid_time // DAY)
-    if by == "station":
-        return cases.station
-    keys = {"lead_hours": cases.lead_seconds, "model_version": forecasts.version}
-    return keys.get(by, forecasts.source_code)
+            level[rows] = np.select([mean < low, mean > high], [_LOW, _HIGH], _MEDIUM)
+    return level
+
+
+def group_keys(by: str, forecasts: Forecasts, bounds: LevelBounds | None = None) -> Array:
+    """Each case's group, as a key that sorts in the natural order, of shape (cases,).
+
+    Args:
+        by: One of `GROUPINGS`. Days and months are those of the valid time in UTC.
+        forecasts: The cases to group.
+        bounds: For grouping by level. The cases of a lead time without bounds are `medium`.
+    """
+    cases = forecasts.cases
+    match by:
+        case "lead_hours":
+            return cases.lead_seconds
+        case "station":
+            return cases.station
+        case "month":
+            return month_of(cases.valid_time // DAY)
+        case "day":
+            return cases.valid_time // DAY
+        case "model_version":
+            return forecasts.version
+        case "level":
+            return _levels(cases, bounds or {})
+        case _:
+            return forecasts.source_code
 
 
 def group_label(by: str, key: int | str) -> int | float | str:
-    """A group's key as users see it."""
-    if isinstance(key, str) or by == "model_version":
+    """A key of `group_keys` as users see it.
+
+    >>> group_label("month", 13), group_label("level", 2)
+    ('1971-02', 'high')
+    """
+    if isinstance(key, str):
         return key
-    if by in ("day", "month"):
-        return str(np.datetime64(key, "D") if by == "day" else np.datetime64(key, "M"))
-    if by == "lead_hours":
-        return hours(key)
-    return _LEVELS[key] if by == "level" else Source(key).name.lower()
+    match by:
+        case "lead_hours":
+            return hours(key)
+        case "month":
+            return str(np.datetime64(key, "M"))
+        case "day":
+            return str(np.datetime64(key, "D"))
+        case "model_version":
+            return key
+        case "level":
+            return _LEVELS[key]
+        case _:
+            return Source(key).name.lower()

@@ -13,7 +13,26 @@ from aftercast.verification.significance import LEAST_DAYS, stationary_bootstrap
 from aftercast.verification.sums import Sums
 
 Summary = dict[str, Any]
-_FIGURES = "crps raw_crps crpss mae rmse bias coverage interval_width log_score spread_error_ratio"
+#: What is None where no case counts
+_FIGURES = (
+    "crps",
+    "raw_crps",
+    "crpss",
+    "mae",
+    "rmse",
+    "bias",
+    "coverage",
+    "interval_width",
+    "log_score",
+    "spread_error_ratio",
+    "pit_histogram",
+    "rank_histogram",
+    "quantile_loss",
+    "thresholds",
+    "sources",
+)
+#: The ends of a 95 % confidence interval
+_INTERVAL_LEVELS = (0.025, 0.975)
 
 
 def _ratio(above: float, below: float) -> float | None:
@@ -24,46 +43,51 @@ def _skill(score: float, reference: float) -> float | None:
     return float(1 - score / reference) if reference > 0 else None
 
 
-def _thresholds(sums: dict[str, Array], options: ScoreOptions) -> list[Summary]:
-    count, listed = float(sums["count"]), []
-    for k, threshold in enumerate(options.thresholds):
-        events, hits, false_alarms = (round(sums[n][k]) for n in ("events", "hits", "false_alarms"))
-        entry: Summary = {"threshold": threshold, "events": events}
-        for score in ("brier", "twcrps"):
-            entry[score] = float(sums[score][k] / count)
-            entry[f"raw_{score}"] = float(sums[f"raw_{score}"][k] / count)
-            entry[f"{score}_skill"] = _skill(sums[score][k], sums[f"raw_{score}"][k])
-            if f"reference_{score}" in sums:
-                entry[f"reference_{score}_skill"] = _skill(
-                    sums[score][k], sums[f"reference_{score}"][k]
-                )
-        entry |= {
-            "hits": hits,
-            "misses": events - hits,
-            "false_alarms": false_alarms,
-            "correct_negatives": round(count) - events - false_alarms,
-        }
-        if "reliability" in sums:
-            entry["reliability"] = [
-                {"count": round(n), "forecast": _ratio(forecast, n), "observed": _ratio(seen, n)}
-                for n, forecast, seen in sums["reliability"][k]
-            ]
-        listed.append(entry)
-    return listed
+def _at_threshold(sums: dict[str, Array], position: int, threshold: float) -> Summary:
+    count = float(sums["count"])
+    events = round(sums["events"][position])
+    hits = round(sums["hits"][position])
+    false_alarms = round(sums["false_alarms"][position])
+    entry: Summary = {"threshold": threshold, "events": events}
+    for score in ("brier", "twcrps"):
+        own = sums[score][position]
+        raw = sums[f"raw_{score}"][position]
+        entry[score] = float(own / count)
+        entry[f"raw_{score}"] = float(raw / count)
+        entry[f"{score}_skill"] = _skill(own, raw)
+        if f"reference_{score}" in sums:
+            entry[f"reference_{score}_skill"] = _skill(own, sums[f"reference_{score}"][position])
+    entry |= {
+        "hits": hits,
+        "misses": events - hits,
+        "false_alarms": false_alarms,
+        "correct_negatives": round(count) - events - false_alarms,
+    }
+    if "reliability" in sums:
+        entry["reliability"] = [
+            {
+                "count": round(cases),
+                "forecast": _ratio(expected_events, cases),
+                "observed": _ratio(observed_events, cases),
+            }
+            for cases, expected_events, observed_events in sums["reliability"][position]
+        ]
+    return entry
 
 
 def _figures(sums: dict[str, Array], options: ScoreOptions) -> Summary:
+    """The figures of one group, from its sums of the terms of `case_scores`."""
     if not sums:
-        empty = ("pit_histogram", "rank_histogram", "quantile_loss", "thresholds", "sources")
         return {
             "count": 0,
-            **dict.fromkeys([*_FIGURES.split(), *empty]),
+            **dict.fromkeys(_FIGURES),
             "impossible": 0,
             "nominal_coverage": options.coverage,
         }
     total = {name: float(value) for name, value in sums.items() if np.ndim(value) == 0}
-    count, ranked = total["count"], sums["rank"].sum()
-    spread = _ratio(total["variance"], total["squared_error"])
+    count = total["count"]
+    ranked = sums["rank"].sum()
+    variance_ratio = _ratio(total["variance"], total["squared_error"])
     figures = {
         "count": round(count),
         "crps": total["crps"] / count,
@@ -80,13 +104,18 @@ def _figures(sums: dict[str, Array], options: ScoreOptions) -> Summary:
         # A mean over only the cases with a density would flatter a method that lacks one.
         "log_score": total["log_score"] / count if total["with_density"] == count else None,
         "impossible": round(total["impossible"]),
-        "spread_error_ratio": None if spread is None else spread**0.5,
+        "spread_error_ratio": None if variance_ratio is None else variance_ratio**0.5,
         "quantile_loss": [
             {"level": level, "loss": float(loss / count)}
             for level, loss in zip(options.quantiles, sums["quantile_loss"], strict=True)
         ],
-        "thresholds": _thresholds(sums, options),
-        "sources": {Source(k).name.lower(): round(n) for k, n in enumerate(sums["sources"])},
+        "thresholds": [
+            _at_threshold(sums, position, threshold)
+            for position, threshold in enumerate(options.thresholds)
+        ],
+        "sources": {
+            Source(code).name.lower(): round(cases) for code, cases in enumerate(sums["sources"])
+        },
     }
     if "reference_crps" in total:
         figures["reference_crps"] = total["reference_crps"] / count
@@ -94,43 +123,70 @@ def _figures(sums: dict[str, Array], options: ScoreOptions) -> Summary:
     return figures
 
 
+def _interval(draws: Array) -> list[float]:
+    return list(np.quantile(draws, _INTERVAL_LEVELS).tolist())
+
+
+def _skill_interval(score: Array, reference: Array) -> list[float] | None:
+    """None if the reference is perfect in any resample, where skill has no meaning."""
+    return _interval(1 - score / reference) if reference.all() else None
+
+
 def _intervals(daily: dict[str, Array]) -> Summary:
     """95 % confidence intervals, by the stationary bootstrap over days."""
     if len(daily.get("count", ())) < LEAST_DAYS:
         return {"crps_interval": None, "crpss_interval": None}
     days = stationary_bootstrap(daily["crps"] / daily["count"])
-    crps = daily["crps"][days].sum(axis=1)
 
-    def interval(name: str) -> list[float] | None:
-        below = daily[name][days].sum(axis=1)
-        if not below.all():
-            return None
-        draws = crps / below if name == "count" else 1 - crps / below
-        return list(np.quantile(draws, [0.025, 0.975]).tolist())
+    def resampled(name: str) -> Array:
+        return np.asarray(daily[name][days].sum(axis=1))
 
-    intervals = {"crps_interval": interval("count"), "crpss_interval": interval("raw_crps")}
+    crps = resampled("crps")
+    intervals = {
+        "crps_interval": _interval(crps / resampled("count")),
+        "crpss_interval": _skill_interval(crps, resampled("raw_crps")),
+    }
     if "reference_crps" in daily:
-        intervals["reference_crpss_interval"] = interval("reference_crps")
+        intervals["reference_crpss_interval"] = _skill_interval(crps, resampled("reference_crps"))
     return intervals
+
+
+def _each_group(by: str, groups: Sums, options: ScoreOptions) -> list[Summary]:
+    terms = groups.brief().terms()
+    summaries = []
+    for row, key in enumerate(groups.keys):
+        sums = {name: values[row] for name, values in terms.items()}
+        summaries.append({by: group_label(by, key), **_figures(sums, options)})
+    return summaries
 
 
 def summarise(
     daily: Sums, options: ScoreOptions, unit: str, by: str | None = None, groups: Sums | None = None
 ) -> Summary:
-    """The whole from its sums by day, with the figures of each group if there are any."""
+    """The whole from its sums by day, with the figures of each group if there are any.
+
+    A score is the mean of its term in `case_scores`. A skill is 1 - score / the raw ensemble's or
+    the reference's score (Baran et al. 2021, section 3.2). The spread-error ratio is
+    sqrt(mean variance / mean squared error), and near 1 for calibrated forecasts. A figure that
+    the cases leave undefined is None.
+
+    Args:
+        daily: Sums by valid day, oldest first.
+        options: Those with which the cases were scored.
+        unit: Of the observations, and so of the CRPS, the errors and the interval's width.
+        by: The grouping of `groups`, one of `GROUPINGS`.
+        groups: The sums of the same cases under that grouping.
+    """
     terms = daily.terms()
+    totals = {name: values.sum(axis=0) for name, values in terms.items()}
     summary = {
         "unit": unit,
-        **_figures({name: values.sum(axis=0) for name, values in terms.items()}, options),
+        **_figures(totals, options),
         "warning_probability": options.warning_probability,
         **_intervals(terms),
         "calibration": calibration(daily),
     }
     if by is not None and groups is not None:
-        grouped = groups.brief().terms()
         summary["by"] = by
-        summary["groups"] = [
-            {by: group_label(by, key), **_figures({n: v[k] for n, v in grouped.items()}, options)}
-            for k, key in enumerate(groups.keys)
-        ]
+        summary["groups"] = _each_group(by, groups, options)
     return summary

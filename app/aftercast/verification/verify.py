@@ -12,6 +12,7 @@ from aftercast.verification.scores import ScoreOptions, case_scores, counted
 from aftercast.verification.summary import Summary, summarise
 from aftercast.verification.sums import Sums
 
+#: Cases scored at a time. Each has hundreds of terms, so this balances memory against overhead.
 _BATCH = 10_000
 
 
@@ -23,7 +24,15 @@ def tally(
     reference: Forecasts | None = None,
     bounds: LevelBounds | None = None,
 ) -> dict[str, Sums]:
-    """The sums of the cases that count, under each grouping."""
+    """The sums of the terms of `case_scores` over the cases that count, under each grouping.
+
+    Args:
+        forecasts: Whose cases hold the observations.
+        options: The thresholds, levels and interval to verify.
+        groupings: Some of `GROUPINGS`. Each case is scored once for all of them.
+        reference: Another method's forecasts of the same cases, in the same order.
+        bounds: For grouping by level; by default those of these cases.
+    """
     rows = np.flatnonzero(counted(forecasts))
     parts: dict[str, list[Sums]] = {by: [] for by in groupings}
     if "level" in parts and bounds is None:
@@ -46,7 +55,19 @@ def verify(
     by: str | None = None,
     reference: Forecasts | None = None,
 ) -> Summary:
-    """The verification object. `reference` holds another method's forecasts of the same cases."""
+    """Scores, skill and calibration of the cases that have an observation and a forecast.
+
+    `case_scores` gives the formulas, and `summarise` the figures that are made of them.
+
+    Args:
+        forecasts: Whose cases hold the observations.
+        options: The thresholds, levels and interval to verify.
+        by: One of `GROUPINGS`, to add the figures of each group.
+        reference: Another method's forecasts of the same cases, to add the skill against them.
+    """
     by = grouping_named(by)
-    sums = tally(forecasts, options, {"day", by or "day"}, reference=reference)
-    return summarise(sums["day"], options, forecasts.cases.variable.unit, by, sums.get(by or ""))
+    # The intervals and the calibration state need the sums by day in any case.
+    groupings = {"day"} if by is None else {"day", by}
+    sums = tally(forecasts, options, groupings, reference=reference)
+    groups = None if by is None else sums[by]
+    return summarise(sums["day"], options, forecasts.cases.variable.unit, by, groups)
