@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PORT ?= 8000
 
-.PHONY: install demo test lint format lock
+.PHONY: install demo test mutants lint format lock
 
 install: .venv/.installed
 
@@ -19,6 +19,10 @@ demo: install
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# Not part of CI. Choose another sample with: make mutants MUTANTS='--seed 1 --only models/'
+mutants: install
+	$(BIN)/python -m tests.mutation $(MUTANTS)
 
 lint: install
 	$(BIN)/ruff check .

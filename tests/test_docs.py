@@ -69,8 +69,15 @@ def test_links_lead_somewhere(page):
             ]
 
 
-def test_docstring_examples():
-    files = [path for path in (ROOT / "app").rglob("*.py") if ">>>" in path.read_text()]
-    names = [".".join(path.relative_to(ROOT / "app").with_suffix("").parts) for path in files]
-    results = [doctest.testmod(import_module(name)) for name in names]
-    assert results and not any(result.failed for result in results)
+def modules_with_examples():
+    for folder in (ROOT / "app", ROOT / "training"):
+        for path in sorted(folder.rglob("*.py")):
+            if ">>>" in path.read_text():
+                parts = path.relative_to(folder).with_suffix("").parts
+                yield ".".join(parts).removesuffix(".__init__")
+
+
+@pytest.mark.parametrize("name", list(modules_with_examples()))
+def test_docstring_examples(name):
+    result = doctest.testmod(import_module(name))
+    assert result.attempted and not result.failed
