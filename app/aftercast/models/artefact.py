@@ -19,17 +19,21 @@ _TYPE_NAMES = {kind: name for name, kind in STORED_TYPES.items()}
 
 
 def checksum(artefact: bytes) -> str:
+    """The SHA-256 of an artefact, in hexadecimal."""
     return hashlib.sha256(artefact).hexdigest()
 
 
 def _encode(value: object, files: dict[str, bytes]) -> object:
+    """The value as JSON data. Arrays and graphs are added to `files`, and named in their place."""
     if isinstance(value, np.ndarray):
         buffer = io.BytesIO()
         np.save(buffer, value, allow_pickle=False)
-        files[name := f"arrays/{len(files)}.npy"] = buffer.getvalue()
+        name = f"arrays/{len(files)}.npy"
+        files[name] = buffer.getvalue()
         return {"$array": name}
     if isinstance(value, bytes):
-        files[name := f"networks/{len(files)}.onnx"] = value
+        name = f"networks/{len(files)}.onnx"
+        files[name] = value
         return {"$file": name}
     if isinstance(value, Manifest):
         return {"$manifest": "manifest.json"}
@@ -66,12 +70,17 @@ def dump(model: Model) -> bytes:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in files.items():
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=1)
+            undated = zipfile.ZipInfo(name)
+            archive.writestr(undated, content, zipfile.ZIP_DEFLATED, compresslevel=1)
     return buffer.getvalue()
 
 
 def load(artefact: bytes, expected_checksum: str | None = None) -> Model:
-    """The model in an artefact, ready to forecast."""
+    """The model in an artefact, ready to forecast.
+
+    Raises:
+        ArtefactError: It is damaged, has another checksum, or is of a newer format.
+    """
     if expected_checksum is not None and checksum(artefact) != expected_checksum:
         raise ArtefactError("the model artefact is corrupt: its checksum does not match")
     try:

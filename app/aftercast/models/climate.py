@@ -9,17 +9,41 @@ from aftercast.arrays import Array
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY
 
+# The limits below are our judgement. They balance a missed wrong unit against warnings that come
+# so often that nobody reads them, and they change no forecast.
+
+#: A value is far outside a range when it is beyond it by this share of its width.
+_MARGIN = 0.1
+#: Among many predictors, some case sets a record in nearly every run. This share passes unremarked.
+_TOLERATED_PREDICTOR_SHARE = 0.05
+#: Weather sets records in a few cases, and a wrong unit in more than this share.
+_WRONG_UNIT_SHARE = 0.2
 #: A calm or dry spell can last, but hardly this many days without one ordinary forecast.
 _LONGEST_CALM_DAYS = 30
+#: An ordinary forecast reaches this share of the record, even where the typical one is 0.
+_ORDINARY_SHARE_OF_RECORD = 0.01
 
 
-def _far_outside(values: Array, lowest: float, highest: float) -> Array:
-    margin = 0.1 * (highest - lowest)
-    return np.asarray(values[(values > highest + margin) | (values < lowest - margin)])
+def _records(
+    name: str, values: Array, limits: tuple[float, float], tolerated_share: float
+) -> Iterator[str]:
+    """A warning, if too many of the values are far outside the limits."""
+    lowest, highest = limits
+    margin = _MARGIN * (highest - lowest)
+    far = values[(values > highest + margin) | (values < lowest - margin)]
+    share = len(far) / max(len(values), 1)
+    if share > tolerated_share:
+        advice = "check the unit" if share > _WRONG_UNIT_SHARE else "these forecasts are less sure"
+        yield (
+            f"in {len(far):,} of {len(values):,} cases {name} lies far outside its training "
+            f"range ({lowest:.4g} to {highest:.4g}), such as {far[0]:.4g}; {advice}"
+        )
 
 
 @dataclass(frozen=True)
 class Climate:
+    """The range of the ensemble in training, in the model's unit, and of the predictors."""
+
     #: Of the ensemble
     lowest_mean: float
     typical_mean: float
@@ -32,24 +56,25 @@ class Climate:
 
     def departures(self, cases: Cases) -> Iterator[str]:
         """Warnings of record weather, and of what looks like a wrong unit."""
-        inputs = {"the ensemble mean": (cases.ensemble_mean, self.lowest_mean, self.highest_mean)}
+        mean_range = (self.lowest_mean, self.highest_mean)
+        yield from _records("the ensemble mean", cases.ensemble_mean, mean_range, tolerated_share=0)
         for name, limits in self.predictor_ranges.items():
             if name in cases.predictors:
-                inputs[f"the predictor {name}"] = cases.predictors[name], *limits
-        for name, (values, lowest, highest) in inputs.items():
-            far = _far_outside(values, lowest, highest)
-            share = len(far) / max(len(values), 1)
-            # Among many predictors, some case sets a record in nearly every run.
-            if share > (0 if values is cases.ensemble_mean else 0.05):
-                yield (
-                    f"in {len(far):,} of {len(cases):,} cases {name} lies far outside its training "
-                    f"range ({lowest:.4g} to {highest:.4g}), such as {far[0]:.4g}; "
-                    + ("check the unit" if share > 0.2 else "these forecasts are less sure")
+                values = cases.predictors[name]
+                yield from _records(
+                    f"the predictor {name}", values, limits, _TOLERATED_PREDICTOR_SHARE
                 )
+        if cases.variable.non_negative:
+            yield from self._endless_calm(cases)
+
+    def _endless_calm(self, cases: Cases) -> Iterator[str]:
+        """Values in too large a unit, such as rain in metres, stay within the training range."""
         highest = np.fmax.reduce(cases.ensemble_mean, initial=0)
-        calm = 0 < highest < max(self.typical_mean, 0.01 * self.highest_mean)
-        days = len(np.unique(cases.init_time // DAY)) if calm else 0
-        if cases.variable.non_negative and days >= _LONGEST_CALM_DAYS:
+        ordinary = max(self.typical_mean, _ORDINARY_SHARE_OF_RECORD * self.highest_mean)
+        if not 0 < highest < ordinary:
+            return
+        days = len(np.unique(cases.init_time // DAY))
+        if days >= _LONGEST_CALM_DAYS:
             yield (
                 f"in {days:,} days the ensemble mean never exceeds {highest:.3g} "
                 f"{cases.variable.unit}, and in training it reached {self.highest_mean:.3g}; "

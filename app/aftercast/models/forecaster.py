@@ -24,19 +24,32 @@ class Attempt:
     @classmethod
     def of(cls, reason: Array, distribution: Distribution) -> "Attempt":
         """From the distributions of just the cases that have no reason against them."""
-        return cls(Mixed(len(reason), [(np.flatnonzero(reason == 0), distribution)]), reason)
+        answered = np.flatnonzero(reason == 0)
+        return cls(Mixed(len(reason), [(answered, distribution)]), reason)
 
     @classmethod
     def gather(cls, reason: Array, parts: Iterable[tuple[Array, "Attempt"]]) -> "Attempt":
         """Attempts at some rows each. `reason` stands for the rows that none of them covers."""
-        listed, reason = list(parts), reason.copy()
-        for rows, attempt in listed:
-            reason[rows] = attempt.reason
-        return cls(Mixed(len(reason), [(rows, a.distribution) for rows, a in listed]), reason)
+        gathered = reason.copy()
+        distributions = []
+        for rows, attempt in parts:
+            gathered[rows] = attempt.reason
+            distributions.append((rows, attempt.distribution))
+        return cls(Mixed(len(reason), distributions), gathered)
 
 
 def reasons(size: int, *objections: tuple[Array, Reason]) -> Array:
-    """For each case, the reason of the first mask that holds."""
+    """For each case, the reason of the first mask that holds, or `Reason.NONE`.
+
+    Args:
+        size: The number of cases.
+        objections: Masks of shape (cases,), each with its reason, the weightiest first.
+
+    >>> empty, flat = np.array([True, False, False]), np.array([True, True, False])
+    >>> found = reasons(3, (empty, Reason.NO_ENSEMBLE), (flat, Reason.NO_SPREAD))
+    >>> [Reason(code).name for code in found]
+    ['NO_ENSEMBLE', 'NO_SPREAD', 'NONE']
+    """
     reason = np.zeros(size, np.uint8)
     for mask, why in reversed(objections):
         reason[mask] = why

@@ -20,6 +20,8 @@ from aftercast.distributions.normal import Normal
 from aftercast.errors import InputError
 
 DEFAULT_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+#: Of a double's 16 significant digits, the last two may be the rounding of a unit conversion.
+_LABEL_DIGITS = 14
 
 
 class Source(IntEnum):
@@ -52,27 +54,41 @@ _REASON_NAMES = np.array([None, *(reason.name.lower() for reason in list(Reason)
 
 
 def raw_distribution(cases: Cases) -> Mixed:
-    """The ensemble as it is, or a normal distribution where only mean and sd are known."""
+    """The ensemble as it is, or a normal distribution where only mean and sd are known.
+
+    That normal is censored at zero for a non-negative variable, and is a point without a spread.
+    """
+    mean = cases.ensemble_mean
     has_members = np.isfinite(cases.members).any(axis=1)
-    has_moments = ~has_members & np.isfinite(cases.ensemble_mean)
-    spread = cases.ensemble_sd > 0
-    rows, points = np.flatnonzero(has_moments & spread), np.flatnonzero(has_moments & ~spread)
-    normal = Normal(np.column_stack([cases.ensemble_mean[rows], cases.ensemble_sd[rows]]))
+    only_moments = ~has_members & np.isfinite(mean)
+    has_spread = cases.ensemble_sd > 0
+    normal_rows = np.flatnonzero(only_moments & has_spread)
+    point_rows = np.flatnonzero(only_moments & ~has_spread)
+
+    normal = Normal(np.column_stack([mean[normal_rows], cases.ensemble_sd[normal_rows]]))
     parts: list[tuple[Array, Distribution]] = [
         (np.flatnonzero(has_members), Ensemble(cases.members[has_members])),
-        (rows, Censored(normal) if cases.variable.non_negative else normal),
-        (points, Ensemble(cases.ensemble_mean[points, None])),
+        (normal_rows, Censored(normal) if cases.variable.non_negative else normal),
+        (point_rows, Ensemble(mean[point_rows, None])),
     ]
     return Mixed(len(cases), parts)
 
 
 def label(number: float) -> str:
-    """A level or threshold as it appears in a column name."""
-    return np.format_float_positional(float(number), 14, fractional=False, trim="-")
+    """A level or threshold as it appears in a column name.
+
+    >>> label(25.0), label(0.1 + 0.2)
+    ('25', '0.3')
+    """
+    return np.format_float_positional(float(number), _LABEL_DIGITS, fractional=False, trim="-")
 
 
 def listed(numbers: ArrayLike, name: str) -> list[float]:
-    """One number or several, as a list."""
+    """One number or several, as a list. `name` is what the error calls them.
+
+    >>> listed(14, "thresholds")
+    [14.0]
+    """
     with suppress(TypeError, ValueError):
         values = np.asarray(numbers, np.float64).ravel()
         if np.isfinite(values).all():
@@ -81,6 +97,7 @@ def listed(numbers: ArrayLike, name: str) -> list[float]:
 
 
 def check_levels(levels: Sequence[float]) -> None:
+    """Refuse any quantile level that is not strictly between 0 and 1."""
     for level in levels:
         if not 0 < level < 1:
             raise InputError(f"the quantile level {level:g} is not between 0 and 1")
@@ -92,6 +109,7 @@ class Forecasts:
 
     cases: Cases
     distribution: Mixed
+    #: (cases,) the numbers of `Source` and `Reason`
     source_code: Array
     reason_code: Array
     #: The model version that issued each forecast; 0 for a model outside any store
@@ -116,6 +134,7 @@ class Forecasts:
         return np.asarray(_REASON_NAMES[self.reason_code])
 
     def take(self, rows: Rows) -> "Forecasts":
+        """The forecasts at some positions, a mask or a slice."""
         rows = as_index(rows)
         return Forecasts(
             self.cases.take(rows),
@@ -127,6 +146,7 @@ class Forecasts:
 
     @classmethod
     def concat(cls, parts: Sequence["Forecasts"]) -> "Forecasts":
+        """The forecasts of one or more parts, in order."""
         starts = pointers(np.array([len(part) for part in parts]))
         pieces = [
             (start + np.arange(len(part)), part.distribution)
@@ -148,9 +168,13 @@ class Forecasts:
     ) -> pl.DataFrame:
         """One row per case, with the mean, the quantiles and P(Y > threshold).
 
-        Thresholds and values are in `unit`, by default that of the cases.
+        Args:
+            quantiles: Levels between 0 and 1, for columns such as `q0.95`.
+            thresholds: Values in `unit`, for columns such as `p_gt_25`; by default the variable's.
+            unit: Of the thresholds and the values; by default that of the cases.
         """
-        variable, quantiles = self.cases.variable.in_unit(unit), listed(quantiles, "quantiles")
+        variable = self.cases.variable.in_unit(unit)
+        quantiles = listed(quantiles, "quantiles")
         thresholds = listed(variable.thresholds if thresholds is None else thresholds, "thresholds")
         check_levels(quantiles)
         mean, values, chances = self.summary(quantiles, thresholds, variable.unit)
@@ -173,10 +197,10 @@ class Forecasts:
         self, quantiles: Sequence[float], thresholds: Sequence[float], unit: str
     ) -> tuple[Array, Array, Array]:
         """Mean (cases,), quantiles (cases, levels) and exceedance (cases, thresholds) in a unit."""
-        own = self.cases.variable.unit
-        out, back = conversion(own, unit), conversion(unit, own)
+        to_asked_unit = conversion(self.unit, unit)
+        to_own_unit = conversion(unit, self.unit)
         return (
-            out(self.distribution.mean()),
-            out(self.distribution.quantile([quantiles])),
-            self.distribution.exceedance(back(np.array([thresholds], np.float64))),
+            to_asked_unit(self.distribution.mean()),
+            to_asked_unit(self.distribution.quantile([quantiles])),
+            self.distribution.exceedance(to_own_unit(np.array([thresholds], np.float64))),
         )

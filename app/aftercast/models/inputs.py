@@ -15,6 +15,8 @@ from aftercast.models.forecasts import Reason
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
+    """Named features, in the order of a method's columns."""
+
     names: tuple[str, ...]
     #: (inputs,) mean, standard deviation and range in training
     centre: Array
@@ -37,7 +39,9 @@ class Inputs:
 
     def matrix(self, cases: Cases) -> Array:
         """(cases, inputs) in the inputs' own units, NaN where missing."""
-        history = np.vstack([self.history, np.full(2, np.nan)])[self.station_index(cases)]
+        no_history = np.full(len(STATION_HISTORY), np.nan)
+        # An unknown station has the index -1, and so gets the added row.
+        history = np.vstack([self.history, no_history])[self.station_index(cases)]
         known = dict(zip(STATION_HISTORY, history.T, strict=True))
         return feature_matrix(cases.with_predictors(known | cases.predictors), self.names)
 
@@ -46,11 +50,19 @@ class Inputs:
         return np.where(np.isnan(matrix), self.centre, matrix)
 
     def gaps(self, matrix: Array, used: Array | bool = True) -> Array:
-        """The reason to decline each case that lacks an input in use which training always had."""
+        """The reason to decline each case that lacks an input in use which training always had.
+
+        A derived input, such as the station's bias or altitude, is lacking because the station is
+        unknown. Any other is a missing predictor.
+
+        Args:
+            matrix: The inputs, of shape (cases, inputs).
+            used: Which of them each case's fit reads, in the same shape; by default all.
+        """
         lacking: Array = np.isnan(matrix) & used & ~self.often_missing
-        ours = np.array([is_derived(name) for name in self.names])
+        derived = np.array([is_derived(name) for name in self.names])
         return reasons(
             len(matrix),
-            (np.any(lacking[:, ours], axis=1), Reason.UNKNOWN_STATION),
+            (np.any(lacking[:, derived], axis=1), Reason.UNKNOWN_STATION),
             (np.any(lacking, axis=1), Reason.MISSING_PREDICTOR),
         )

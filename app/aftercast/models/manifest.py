@@ -20,6 +20,8 @@ class ArchiveRecord(BaseModel):
 
 
 class Manifest(BaseModel):
+    """What was trained, on which cases and how. It can be read without loading the model."""
+
     model_config = ConfigDict(frozen=True)
 
     format_version: int = FORMAT_VERSION

@@ -6,26 +6,25 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from aftercast import progress
-from aftercast.arrays import Array, chunks
+from aftercast.arrays import chunks
 from aftercast.cases.checks import lead_seconds
 from aftercast.cases.features import is_derived
 from aftercast.cases.recent_errors import ErrorHistory, recent_predictors
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
 from aftercast.cases.variables import Variable, variable_named
-from aftercast.distributions.kinds import non_negative
-from aftercast.distributions.mixed import Mixed
 from aftercast.errors import ArtefactError, InputError, listing
+from aftercast.models.chain import FallbackChain
 from aftercast.models.climate import Climate
 from aftercast.models.dependence import Dependence
 from aftercast.models.fallback import Fallback
-from aftercast.models.forecaster import Coefficients, Forecaster, reasons
-from aftercast.models.forecasts import Forecasts, Reason, Source, raw_distribution
+from aftercast.models.forecaster import Coefficients, Forecaster
+from aftercast.models.forecasts import Forecasts
 from aftercast.models.manifest import Manifest
 from aftercast.notes import collecting, note
 
+#: Cases forecast at a time. It bounds the memory of a large file, and changes no forecast.
 _BATCH = 50_000
-_CHECKED_LEVELS = [[0.05, 0.5, 0.95]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +55,21 @@ class Model:
 
     @property
     def variable(self) -> Variable:
+        """What it forecasts, in the unit of its forecasts."""
         return variable_named(self.manifest.variable, self.manifest.unit)
 
     def coefficients(self) -> Iterator[Coefficients]:
+        """The regressions of the method, and then those of the fallback."""
         yield from self.forecaster.coefficients()
         if self.fallback:
             yield from self.fallback.coefficients()
 
     def predict(self, cases: Cases) -> Forecasts:
-        """A forecast for every case, from the best source that can answer it."""
+        """A forecast for every case, from the best source that can answer it.
+
+        The sources are the method, the fallback EMOS and the raw ensemble, in this order. The
+        cases may be in any unit of the variable; the forecasts are in the model's.
+        """
         if not isinstance(cases, Cases):
             raise InputError("Model.predict takes Cases; aftercast.predict also takes tables")
         return self.issue(cases)
@@ -76,12 +81,20 @@ class Model:
 
         Recent errors come from the end of the training archive, from `errors`, and from the cases
         themselves, each only as far as it was known when the case's run started.
+
+        Args:
+            cases: What to forecast.
+            version: The number that the forecasts carry; 0 for a model outside any store.
+            errors: Verified cases from after training, in the model's unit.
         """
-        unit, cases = cases.variable.unit, self.adopt(cases)
-        if unit != cases.variable.unit:
-            note(f"the cases are in {unit}, but forecasts are in the model's {cases.variable.unit}")
-        self._warn(cases)
-        return replace(self.answer(self.enriched(cases, errors), version=version), cases=cases)
+        adopted = self.adopt(cases)
+        given_unit = cases.variable.unit
+        own_unit = adopted.variable.unit
+        if given_unit != own_unit:
+            note(f"the cases are in {given_unit}, but forecasts are in the model's {own_unit}")
+        self._warn(adopted)
+        forecasts = self.answer(self.enriched(adopted, errors), version=version)
+        return replace(forecasts, cases=adopted)
 
     def predict_like(self, cases: Cases) -> Forecasts:
         """Forecasts to be set against another model's of the same cases, which need one unit."""
@@ -95,18 +108,28 @@ class Model:
 
     def try_out(self) -> None:
         """Forecast a typical case at every lead time, to find a fault before a user does."""
-        leads = lead_seconds(np.array(self.manifest.lead_hours, np.float64))
-        zeros = np.zeros(len(leads), np.int64)
-        moments = zeros + self.climate.typical_mean, zeros + self.climate.typical_sd
-        stations, members = Stations.named(self.manifest.stations[:1]), np.empty((len(leads), 0))
-        cases = Cases(
-            self.variable, stations, zeros, zeros, leads, zeros + np.nan, members, moments
-        )
+        cases = self._typical_cases()
         try:
             with collecting():
                 self.predict(cases)
         except (LookupError, ValueError, TypeError, AttributeError) as error:
             raise ArtefactError(f"the model artefact is corrupt: {error}") from error
+
+    def _typical_cases(self) -> Cases:
+        leads = lead_seconds(np.array(self.manifest.lead_hours, np.float64))
+        count = len(leads)
+        mean = np.full(count, self.climate.typical_mean, np.float64)
+        sd = np.full(count, self.climate.typical_sd, np.float64)
+        return Cases(
+            variable=self.variable,
+            stations=Stations.named(self.manifest.stations[:1]),
+            station_index=np.zeros(count, np.int64),
+            init_time=np.zeros(count, np.int64),
+            lead_seconds=leads,
+            observation=np.full(count, np.nan),
+            members=np.empty((count, 0)),
+            moments=(mean, sd),
+        )
 
     def adopt(self, cases: Cases) -> Cases:
         """The cases in this model's unit, with its spelling of stations and their coordinates."""
@@ -126,65 +149,15 @@ class Model:
 
     def answer(self, cases: Cases, *, version: int = 0) -> Forecasts:
         """Forecasts for cases that are adopted and enriched already."""
+        chain = FallbackChain(
+            self.forecaster, self.fallback, self.climate, single_member=self.manifest.members == 1
+        )
+        # No cases still make one batch, which gives an empty result its variable and stations.
         batches = list(chunks(len(cases), _BATCH)) or [slice(0, 0)]
+        tracked = progress.track(batches, "Forecasting", len(batches))
+        # The chain finds what has overflowed, and hands those cases on.
         with np.errstate(all="ignore"):
-            return Forecasts.concat(
-                [
-                    self._answer(cases.take(rows), version)
-                    for rows in progress.track(batches, "Forecasting", len(batches))
-                ]
-            )
-
-    def _answer(self, cases: Cases, version: int) -> Forecasts:
-        has_ensemble = np.isfinite(cases.ensemble_mean)
-        no_spread = ~(cases.ensemble_sd >= self.climate.least_credible_sd)
-        sd = np.where(no_spread, self.climate.typical_sd, cases.ensemble_sd)
-        shown = replace(cases, moments=(cases.ensemble_mean, sd))
-        if self.manifest.members == 1:
-            no_spread[:] = False
-        if not self.forecaster.guarded:
-            shown, no_spread = cases, np.zeros(len(cases), bool)
-        reason = reasons(
-            len(cases), (~has_ensemble, Reason.NO_ENSEMBLE), (no_spread, Reason.NO_SPREAD)
-        )
-        source = np.full(len(cases), Source.NONE, np.uint8)
-
-        rows = np.flatnonzero(reason == 0)
-        attempt = self.forecaster.forecast(shown.take(rows))
-        main = _usable(attempt.distribution, cases.variable)
-        sound = main.covered() & ~self._lost_in_extremes(shown.take(rows), main)
-        reason[rows] = np.where(
-            sound | (attempt.reason > 0), attempt.reason, Reason.BEYOND_TRAINING_RANGE
-        )
-        source[rows[sound]] = Source.MODEL
-        parts = [(rows[sound], main.take(sound))]
-
-        rows = np.flatnonzero(has_ensemble & (source == Source.NONE))
-        if self.fallback and len(rows):
-            simple = _usable(self.fallback.forecast(shown.take(rows)).distribution, cases.variable)
-            source[rows[simple.covered()]] = Source.FALLBACK
-            parts.append((rows, simple))
-            rows = rows[~simple.covered()]
-        source[rows] = Source.RAW
-        parts.append((rows, raw_distribution(cases.take(rows))))
-        return Forecasts(
-            cases, Mixed(len(cases), parts), source, reason, np.full(len(cases), version)
-        )
-
-    def _lost_in_extremes(self, cases: Cases, distribution: Mixed) -> Array:
-        """Where the ensemble is beyond all training and the method strays far from the fallback."""
-        climate, lost = self.climate, np.zeros(len(cases), bool)
-        mean = cases.ensemble_mean
-        rows = np.flatnonzero((mean > climate.highest_mean) | (mean < climate.lowest_mean))
-        if self.fallback is None or len(rows) == 0 or not self.forecaster.guarded:
-            return lost
-        simple = self.fallback.forecast(cases.take(rows)).distribution.quantile(_CHECKED_LEVELS)
-        allowed = (simple[:, 2] - simple[:, 0]) / 2 + 0.3 * np.abs(
-            mean[rows] - climate.typical_mean
-        )
-        distance = np.abs(distribution.take(rows).quantile(_CHECKED_LEVELS) - simple).max(axis=1)
-        lost[rows] = ~(distance <= allowed)
-        return lost
+            return Forecasts.concat([chain.answer(cases.take(rows), version) for rows in tracked])
 
     def _warn(self, cases: Cases) -> None:
         absent = [name for name in self.manifest.predictors if name not in cases.predictors]
@@ -192,13 +165,3 @@ class Model:
             note(f"the model uses predictors that the cases lack: {listing(absent)}")
         for remark in self.climate.departures(cases):
             note(remark)
-
-
-def _usable(distribution: Mixed, variable: Variable) -> Mixed:
-    """Without the cases whose parameters are broken, and with no mass on impossible values."""
-    parts = []
-    for rows, family in distribution.parts:
-        usable = family.usable()
-        kept = family if usable.all() else family.take(usable)
-        parts.append((rows[usable], non_negative(kept) if variable.non_negative else kept))
-    return Mixed(len(distribution), parts)

@@ -19,7 +19,11 @@ SEASONS: dict[Calendar, int] = {"none": 1, "month": 12, "day": 366}
 
 
 def season(calendar: Calendar, valid_time: Array) -> Array:
-    """The month or day of the year, from 0."""
+    """The month or day of the year, from 0, of (cases,) times in seconds since 1970.
+
+    >>> season("month", np.array([0, 40 * times.DAY])).tolist()
+    [0, 1]
+    """
     if calendar == "none":
         return np.zeros(len(valid_time), np.int64)
     return times.month(valid_time) if calendar == "month" else times.day_of_year(valid_time)
@@ -45,7 +49,13 @@ class Pools:
         return Stations.named(self.stations)
 
     def assign(self, cases: Cases, *, extrapolates: bool = True) -> tuple[Array, Array]:
-        """Each case's fit, and the reason where it has none."""
+        """Each case's fit, and the reason where it has none; both of shape (cases,).
+
+        Args:
+            cases: Their station and valid time choose the fit.
+            extrapolates: Whether a fit may answer an ensemble mean beyond those that it saw. A
+                non-negative variable may always be lower, since zero bounds the error there.
+        """
         station = self._stations.index(cases.stations.names)[cases.station_index]
         fit = self.fit_of[season(self.calendar, cases.valid_time), station]
         reason = np.maximum(-fit, 0).astype(np.uint8)
@@ -67,8 +77,17 @@ class Pools:
         *,
         without_zeros: bool = False,
     ) -> Iterator[Coefficients]:
-        """A row for each use of each fit, from `values` of shape (fits, names)."""
-        listed, sizes = values.tolist(), self.sizes.tolist()
+        """A row for each station and season that a fit serves.
+
+        Args:
+            family: The name of the distribution.
+            link: The name of the scale link.
+            names: The name of each column of `values`. Spare ones are ignored.
+            values: The coefficients, of shape (fits, terms).
+            without_zeros: Whether to leave out the slopes that are zero.
+        """
+        listed = values.tolist()
+        sizes = self.sizes.tolist()
         for fit, station, when in self._uses():
             terms = dict(zip(names, listed[fit], strict=False))
             if without_zeros:
@@ -77,34 +96,41 @@ class Pools:
 
     def _uses(self) -> Iterator[tuple[int, str | None, int | None]]:
         """Each fit with the station (None for all) and the season (from 1) that it serves."""
-        for index, fits in enumerate(self.fit_of.tolist()):
-            when = None if self.calendar == "none" else index + 1
-            if fits[-1] >= 0:
-                yield fits[-1], None, when
-            else:
-                pairs = zip(fits, self.stations, strict=False)
-                yield from ((fit, name, when) for fit, name in pairs if fit >= 0)
+        for number, (*of_stations, of_any_station) in enumerate(self.fit_of.tolist(), start=1):
+            when = None if self.calendar == "none" else number
+            if of_any_station >= 0:
+                yield of_any_station, None, when
+                continue
+            for fit, station in zip(of_stations, self.stations, strict=False):
+                if fit >= 0:
+                    yield fit, station, when
 
     def details(self) -> dict[str, object]:
+        """How many fits there are, and how many are lacking for each reason."""
         known = self.fit_of[:, :-1]
+        too_few = known == -Reason.TOO_FEW_TRAINING_CASES
+        not_converged = known == -Reason.FIT_NOT_CONVERGED
         return {
             "fits": len(self.sizes),
-            "station_seasons_with_too_few_cases": int(
-                (known == -Reason.TOO_FEW_TRAINING_CASES).sum()
-            ),
-            "station_seasons_not_converged": int((known == -Reason.FIT_NOT_CONVERGED).sum()),
+            "station_seasons_with_too_few_cases": int(too_few.sum()),
+            "station_seasons_not_converged": int(not_converged.sum()),
         }
 
 
 @dataclass(frozen=True, eq=False)
 class Ragged:
-    """One array per fit, joined along the first axis so that the artefact holds few files."""
+    """One array per fit, joined along the first axis so that the artefact holds few files.
+
+    >>> Ragged.of([np.array([1, 2]), np.array([3])])[1].tolist()
+    [3]
+    """
 
     values: Array
     starts: Array
 
     @classmethod
     def of(cls, arrays: list[Array]) -> "Ragged":
+        """From arrays that differ only in their length."""
         values = np.concatenate(arrays) if arrays else np.empty(0)
         return cls(values, pointers(np.array([len(array) for array in arrays], np.int64)))
 

@@ -8,7 +8,12 @@ from typing import Any
 from aftercast.errors import ArtefactError
 from aftercast.settings import thread_count
 
-_CUDA, _CPU = "CUDAExecutionProvider", "CPUExecutionProvider"
+_CUDA = "CUDAExecutionProvider"
+_CPU = "CPUExecutionProvider"
+#: ONNX Runtime's highest log severity
+_ONLY_FATAL = 4
+#: Our judgement: the networks are small, and further cores serve other requests better.
+_MOST_THREADS = 4
 
 
 @cache
@@ -27,10 +32,10 @@ def open_session(graph: bytes) -> Any:
 
     # For a host program that started ONNX Runtime before it imported Aftercast.
     onnxruntime.disable_telemetry_events()
-    onnxruntime.set_default_logger_severity(4)
+    onnxruntime.set_default_logger_severity(_ONLY_FATAL)
     options = onnxruntime.SessionOptions()
-    options.log_severity_level = 4
-    options.intra_op_num_threads = min(thread_count(), 4)
+    options.log_severity_level = _ONLY_FATAL
+    options.intra_op_num_threads = min(thread_count(), _MOST_THREADS)
     options.inter_op_num_threads = 1
     # Idle threads that spin would take the cores from the other workers.
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")

@@ -16,6 +16,7 @@ from aftercast.models.forecasts import Reason
 class Part:
     """A forecaster with the lead times, and the run hour if any, that it is for."""
 
+    #: In seconds, both included
     first_lead: int
     last_lead: int
     run_hour: int | None
@@ -23,27 +24,31 @@ class Part:
     forecaster: Forecaster | None
 
     def covers_lead(self, cases: Cases) -> Array:
+        """(cases,) whether each lead time is one of this part's."""
         return (cases.lead_seconds >= self.first_lead) & (cases.lead_seconds <= self.last_lead)
 
 
 @dataclass(frozen=True, eq=False)
 class Split(Forecaster):
+    """Gives each case to the part for its lead time and run hour. Parts do not overlap."""
+
     parts: tuple[Part, ...]
 
     def _fitted(self) -> list[tuple[Part, Forecaster]]:
         return [(part, part.forecaster) for part in self.parts if part.forecaster]
 
     def forecast(self, cases: Cases) -> Attempt:
-        trained_lead, trained = np.zeros((2, len(cases)), bool)
-        run_hour, attempts = hour_of_day(cases.init_time), []
+        run_hour = hour_of_day(cases.init_time)
+        trained_lead = np.zeros(len(cases), bool)
+        trained = np.zeros(len(cases), bool)
+        attempts = []
         for part in self.parts:
-            mask = part.covers_lead(cases)
-            trained_lead |= mask
-            if part.run_hour is not None:
-                mask &= run_hour == part.run_hour
-            trained |= mask
-            if part.forecaster and mask.any():
-                attempts.append((np.flatnonzero(mask), part.forecaster.forecast(cases.take(mask))))
+            at_lead = part.covers_lead(cases)
+            own = at_lead if part.run_hour is None else at_lead & (run_hour == part.run_hour)
+            trained_lead |= at_lead
+            trained |= own
+            if part.forecaster and own.any():
+                attempts.append((np.flatnonzero(own), part.forecaster.forecast(cases.take(own))))
         unanswered = reasons(
             len(cases),
             (~trained_lead, Reason.UNTRAINED_LEAD_TIME),

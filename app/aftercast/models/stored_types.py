@@ -6,9 +6,10 @@ from aftercast.models.climate import Climate
 from aftercast.models.dependence import Decay, Dependence
 from aftercast.models.fallback import Fallback
 from aftercast.models.inputs import Inputs
-from aftercast.models.methods.blend import Blend, Fading
+from aftercast.models.methods.blend import Blend
 from aftercast.models.methods.boosting import Boosting
 from aftercast.models.methods.emos import Emos
+from aftercast.models.methods.fading import Fading
 from aftercast.models.methods.forest import Forest
 from aftercast.models.methods.isotonic import Isotonic
 from aftercast.models.methods.member_by_member import MemberByMember

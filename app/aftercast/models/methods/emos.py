@@ -25,22 +25,44 @@ SCALE_LINKS = {
     "mean_difference": ("ensemble_mean_difference", "identity"),
 }
 Groups = Sequence[Sequence[int]]
+#: A log-normal's least mean, in least spreads: 0.05 m/s for wind. Our judgement: it is calm to any
+#: instrument, and far enough from zero for the logarithm.
+_LEAST_MEAN_IN_SPREADS = 5
 
 
 def least_mean(variable: Variable) -> float:
     """The floor under a log-normal's mean, which a linear link may push below zero."""
-    return 5 * variable.least_spread
+    return _LEAST_MEAN_IN_SPREADS * variable.least_spread
 
 
 def parametric(family: str, variable: Variable, location: Array, *rest: Array) -> Family:
-    """A family from linked parameters, which for the log-normal are its mean and sd."""
+    """A family from linked parameters, which for the log-normal are its mean and sd.
+
+    Args:
+        family: The name of the distribution, such as `truncated_logistic`.
+        variable: What is forecast. Location and scale are in its unit.
+        location: Of shape (cases,).
+        rest: The scale, and for a GEV the shape, each of shape (cases,).
+
+    Source: Baran, Szokol and Szabó (2021), section 3.1.2, for the log-normal.
+    """
     if family == "log_normal":
         return LogNormal.with_moments(np.maximum(location, least_mean(variable)), rest[0])
     return build(family, np.column_stack([location, *rest]))
 
 
 def group_means(members: Array, groups: Groups) -> Array:
-    """(groups, cases). NaN where a group is wholly missing, or the ensemble is a larger one."""
+    """The mean of each group's members, of shape (groups, cases).
+
+    It is NaN where a group is wholly missing, or the ensemble is a larger one.
+
+    Args:
+        members: Of shape (cases, members).
+        groups: The columns, from 0, of each group.
+
+    >>> group_means(np.array([[1.0, 3.0, 8.0]]), [[0, 1], [2]]).tolist()
+    [[2.0], [8.0]]
+    """
     size = max(max(group) for group in groups) + 1
     members = padded(members, size)
     means = np.array([member_moments(members[:, group])[0] for group in groups])
@@ -56,7 +78,13 @@ def design(cases: Cases, groups: Groups, names: Sequence[str]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Emos(Forecaster):
-    """Baran et al. (2021), section 3.1, with the scale links of `SCALE_LINKS`."""
+    """location = a + sum(b_i x_i) and scale = link(c + sum(d_j z_j)), for each pool of cases.
+
+    The x_i are the means of the groups and the location features. The z_j are the scale features,
+    of which the first is the statistic of `SCALE_LINKS`.
+
+    Source: Baran, Szokol and Szabó (2021), section 3.1; Schulz and Lerch (2022), section 3.1.1.
+    """
 
     family: str
     scale_link: str
@@ -75,20 +103,33 @@ class Emos(Forecaster):
 
     def forecast(self, cases: Cases) -> Attempt:
         fit, reason = self.pools.assign(cases)
-        x = design(cases, self.groups, self.location_features)
-        z = design(cases, (), self.scale_features)
-        reason[(reason == 0) & np.isnan(x).any(axis=0)] = Reason.MEMBERS_DO_NOT_MATCH
-        x, z, fit = x[:, reason == 0], z[:, reason == 0], fit[reason == 0]
+        location_terms = design(cases, self.groups, self.location_features)
+        scale_terms = design(cases, (), self.scale_features)
+        incomplete = np.isnan(location_terms).any(axis=0)
+        reason[(reason == 0) & incomplete] = Reason.MEMBERS_DO_NOT_MATCH
+
+        answered = reason == 0
+        own_fit = fit[answered]
+        location = np.einsum("ct,tc->c", self.location[own_fit], location_terms[:, answered])
+        scale = self._scale(own_fit, scale_terms[:, answered])
+        shape = self.shape[own_fit].T
+        return Attempt.of(reason, parametric(self.family, cases.variable, location, scale, *shape))
+
+    def _scale(self, fit: Array, terms: Array) -> Array:
+        """(cases,) from (terms, cases), whose spread is overwritten with the one in effect."""
         # A spread outside the training range may widen a forecast, but never sharpen it.
-        within = np.clip(z[1], *self.spread_range[fit].T)
-        z[1] = np.where(self.scale[fit, 1] * (z[1] - within) > 0, z[1], within)
-        linear = np.einsum("ct,tc->c", self.scale[fit], z)
-        link = SCALE_LINKS[self.scale_link][1]
-        scale = np.exp(linear) if link == "exp" else np.sqrt(linear) if link == "sqrt" else linear
-        location = np.einsum("ct,tc->c", self.location[fit], x)
-        return Attempt.of(
-            reason, parametric(self.family, cases.variable, location, scale, *self.shape[fit].T)
-        )
+        spread = terms[1]
+        within = np.clip(spread, *self.spread_range[fit].T)
+        widens = self.scale[fit, 1] * (spread - within) > 0
+        terms[1] = np.where(widens, spread, within)
+
+        linear: Array = np.einsum("ct,tc->c", self.scale[fit], terms)
+        _, function = SCALE_LINKS[self.scale_link]
+        if function == "exp":
+            return np.asarray(np.exp(linear))
+        if function == "sqrt":
+            return np.asarray(np.sqrt(linear))
+        return linear
 
     def inputs(self) -> tuple[str, ...]:
         names = ("ensemble_mean", *self.location_features, *self.scale_features)

@@ -18,6 +18,7 @@ from aftercast.models.inputs import Inputs
 from aftercast.models.methods.emos import parametric
 from aftercast.models.runtime import open_session
 
+#: Cases in one run of the graph. It bounds the memory of the hidden layers.
 _BATCH = 4096
 
 
@@ -28,6 +29,8 @@ class Network(Forecaster):
     It takes `features` (cases, inputs) with NaN where missing, `station` (cases,) and
     `ensemble_mean` (cases,). It gives `parameters`: location and scale for DRN, the coefficients
     for BQN, and for HEN the bin edges followed by each network's probabilities.
+
+    Source: Schulz and Lerch (2022), sections 3.3.2 to 3.3.5; Rasp and Lerch (2018), section 4.
     """
 
     #: drn, bqn or hen
@@ -45,6 +48,7 @@ class Network(Forecaster):
 
     @cached_property
     def session(self) -> Any:
+        """The ONNX Runtime session, opened on first use."""
         return open_session(self.graph)
 
     def feed(self, cases: Cases) -> dict[str, Array]:
@@ -63,20 +67,7 @@ class Network(Forecaster):
 
     def forecast(self, cases: Cases) -> Attempt:
         feed = self.feed(cases)
-        new = feed["station"] == len(self.features.stations)
-        located = np.isfinite(cases.stations.sites[cases.station_index, :2]).all(axis=1)
-        answerable = {"any": True, "located": located, "none": False}[self.new_stations]
-        low, high = self.mean_range or (-np.inf, np.inf)
-        reason = reasons(
-            len(cases),
-            (new & ~np.asarray(answerable), Reason.UNKNOWN_STATION),
-            (
-                (cases.ensemble_mean < low) | (cases.ensemble_mean > high),
-                Reason.BEYOND_TRAINING_RANGE,
-            ),
-        )
-        if not self.copes_with_gaps:
-            reason = np.where(reason > 0, reason, self.features.gaps(feed["features"]))
+        reason = self._objections(cases, feed)
         rows = np.flatnonzero(reason == 0)
         parts = []
         for some in chunks(len(rows), _BATCH):
@@ -84,10 +75,28 @@ class Network(Forecaster):
             parts.append((rows[some], self._distribution(outputs.astype(np.float64), cases)))
         return Attempt(Mixed(len(cases), parts), reason)
 
+    def _objections(self, cases: Cases, feed: dict[str, Array]) -> Array:
+        unknown = feed["station"] == len(self.features.stations)
+        if self.new_stations == "any":
+            unknown[:] = False
+        elif self.new_stations == "located":
+            latitude_and_longitude = cases.stations.sites[cases.station_index, :2]
+            unknown &= ~np.isfinite(latitude_and_longitude).all(axis=1)
+
+        lowest, highest = self.mean_range or (-np.inf, np.inf)
+        beyond = (cases.ensemble_mean < lowest) | (cases.ensemble_mean > highest)
+        reason = reasons(
+            len(cases), (unknown, Reason.UNKNOWN_STATION), (beyond, Reason.BEYOND_TRAINING_RANGE)
+        )
+        if self.copes_with_gaps:
+            return reason
+        return np.where(reason > 0, reason, self.features.gaps(feed["features"]))
+
     def _distribution(self, outputs: Array, cases: Cases) -> Family:
         if self.head == "drn":
             return parametric(self.family, cases.variable, *outputs.T)
         if self.head == "bqn":
+            # Coefficients that never fall give quantiles that never cross.
             return Bernstein(np.maximum.accumulate(outputs, axis=1))
         edges, probabilities = np.split(outputs, [self.bins + 1], axis=1)
         return Piecewise.average_of_histograms(

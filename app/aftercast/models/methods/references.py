@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aftercast.arrays import groups
+from aftercast.arrays import Array, groups
 from aftercast.cases.table import Cases
 from aftercast.cases.times import hour_of_day
 from aftercast.distributions.discrete import Steps
@@ -13,9 +13,13 @@ from aftercast.models.forecaster import Attempt, Forecaster, reasons
 from aftercast.models.forecasts import raw_distribution
 from aftercast.models.pools import Pools, Ragged
 
+_HOURS_PER_DAY = 24
+
 
 @dataclass(frozen=True, eq=False)
 class Raw(Forecaster):
+    """The ensemble, uncalibrated. As a reference, it never hands over to the fallback."""
+
     guarded = False
 
     def forecast(self, cases: Cases) -> Attempt:
@@ -24,24 +28,34 @@ class Raw(Forecaster):
 
 @dataclass(frozen=True, eq=False)
 class Climatology(Forecaster):
-    """The observations of a pool and window, at the case's hour where there are enough."""
+    """The observations of a pool and window, at the case's hour where there are enough.
+
+    Source: Schulz and Lerch (2022), section 4.1.
+    """
 
     pools: Pools
     #: For each fit, (distinct observations, 3): their hour, value and count
     observed: Ragged
+    #: An hour with fewer observations than this takes those of all hours.
     least_cases: int
 
     def forecast(self, cases: Cases) -> Attempt:
         fit, reason = self.pools.assign(cases, extrapolates=False)
-        answered, parts = np.flatnonzero(reason == 0), []
-        for key, rows in groups((fit * np.int64(24) + hour_of_day(cases.valid_time))[answered]):
-            hour, value, count = self.observed[key // 24].T
-            own = hour == key % 24
-            own |= count[own].sum() < self.least_cases
-            grid, index = np.unique(value[own], return_inverse=True)
-            one = Steps.on_grid(grid, np.bincount(index, count[own])[None])
-            parts.append((answered[rows], one.take(np.zeros(len(rows), np.intp))))
+        answered = np.flatnonzero(reason == 0)
+        fit_and_hour = fit.astype(np.int64) * _HOURS_PER_DAY + hour_of_day(cases.valid_time)
+        parts = []
+        for key, rows in groups(fit_and_hour[answered]):
+            shared = self._observed_at(*divmod(key, _HOURS_PER_DAY))
+            parts.append((answered[rows], shared.take(np.zeros(len(rows), np.intp))))
         return Attempt(Mixed(len(cases), parts), reason)
+
+    def _observed_at(self, fit: int, hour: int) -> Steps:
+        hours, values, counts = self.observed[fit].T
+        chosen: Array = hours == hour
+        if counts[chosen].sum() < self.least_cases:
+            chosen[:] = True
+        grid, level = np.unique(values[chosen], return_inverse=True)
+        return Steps.on_grid(grid, np.bincount(level, counts[chosen])[None])
 
     def details(self) -> dict[str, object]:
         return self.pools.details()
