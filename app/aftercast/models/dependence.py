@@ -54,7 +54,7 @@ class Dependence:
     """How forecast errors hang together: their correlation is that in time times that in space."""
 
     #: By hours and by kilometres. The defaults stand where an archive cannot tell. They are our
-    #: judgement of errors that last some hours and span a region, and are fitted to no data.
+    #: judgement of errors that last some hours and span a region.
     in_time: Decay = Decay(0.1, 0.8, 6.0)
     in_space: Decay = Decay(0.0, 0.5, 100.0)
 
