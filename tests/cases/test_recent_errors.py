@@ -10,6 +10,7 @@ from aftercast.cases.times import DAY, HOUR
 from aftercast.verification.scores import ScoreOptions
 from aftercast.verification.verify import verify
 from tests.data import each_run, fit, mean_crps, observations_body, run_body
+from tests.models.by_hand import NAN, cases_of, close
 
 
 def drifting(cases):
@@ -23,23 +24,78 @@ def informed(past):
     return fit(drifting(past), "emos", pooling="local", recent_errors=True)
 
 
-def test_the_predictors_against_a_plain_loop(simulated):
-    cases = simulated.take(np.random.default_rng(0).random(len(simulated)) < 0.3)
+def by_definition(cases, row, typical_error):
+    """One case's predictors, from the errors of all the cases."""
+    error = cases.observation - cases.ensemble_mean
+    age = min(cases.init_time[row], cases.valid_time[row] - 1) - cases.valid_time
+    seen = (cases.station == cases.station[row]) & (age >= 0) & (age < 60 * DAY) & ~np.isnan(error)
+    same_hour = (cases.valid_time - cases.valid_time[row]) % DAY == 0
+
+    def total(values, days):
+        return np.sum(np.exp(-age[seen] / (days * DAY)) * np.broadcast_to(values, len(age))[seen])
+
+    lead = cases.lead_hours[row]
+    mean = np.nan_to_num(cases.ensemble_mean[row])
+    return {
+        "recent_error_hours": total(error, 0.25) / (total(1, 0.25) + 0.3) * np.exp(-lead / 12),
+        "recent_error_days": total(error, 2) / (total(1, 2) + 0.5) * np.exp(-lead / 96),
+        "recent_error_weeks": total(error, 20) / (total(1, 20) + 1),
+        "recent_error_same_hour": total(error * same_hour, 10) / (total(same_hour, 10) + 1),
+        "recent_absolute_error": (total(abs(error), 20) + 2 * typical_error) / (total(1, 20) + 2),
+        "recent_age": min(age[seen] / DAY, default=np.inf),
+        "recent_error_in_proportion": (
+            mean * total(error, 20) / (total(cases.ensemble_mean, 20) + mean + typical_error)
+        ),
+    }
+
+
+def test_the_predictors_against_a_plain_loop():
+    random = np.random.default_rng(0)
+    # Two spells of 80 days, with a gap longer than the horizon between them
+    runs = np.r_[0 : 80 * 24 : 12, 150 * 24 : 230 * 24 : 12]
+    grid = np.array(np.meshgrid(runs, [0, 11, 12], [0, 1])).reshape(3, -1)
+    run, lead, station = random.permutation(grid, axis=1)[:, :400]
+    mean, observation = random.uniform(0, 20, (2, 400))
+    mean[::17] = observation[::13] = NAN
+    cases = cases_of(
+        mean,
+        variable="wind_gust",
+        station=np.array(["A", "B"])[station],
+        run=run,
+        lead=lead,
+        observation=observation,
+    )
     found = recent_predictors(ErrorHistory.merge([ErrorHistory.of(cases)]), cases, 1.5)
-    for row in range(0, len(cases), 97):
-        age = cases.init_time[row] - cases.valid_time
-        known = (cases.station_index == cases.station_index[row]) & (age >= 0) & (age < 60 * DAY)
-        weight, error = (
-            np.exp(-age[known] / (20 * DAY)),
-            (cases.observation - cases.ensemble_mean)[known],
-        )
-        assert found["recent_error_weeks"][row] == pytest.approx(
-            weight @ error / (weight.sum() + 1)
-        )
-        assert found["recent_absolute_error"][row] == pytest.approx(
-            (weight @ abs(error) + 3) / (weight.sum() + 2)
-        )
-        assert found["recent_age"][row] == min(age[known] / DAY, default=np.inf)
+    for row in range(len(cases)):
+        own = {name: values[row] for name, values in found.items()}
+        assert own == pytest.approx(by_definition(cases, row, 1.5), abs=1e-9)
+
+
+def test_an_error_is_seen_from_its_valid_time_until_the_horizon():
+    history = ErrorHistory.of(cases_of(10, observation=14, run=0, lead=24))
+    second = 1 / HOUR
+    cases = cases_of(run=24 + np.array([-second, 0, 60 * 24 - second, 60 * 24]))
+    found = recent_predictors(history, cases, 1.5)
+    assert found["recent_age"] == close([np.inf, 0, 60, np.inf])
+    assert found["recent_error_weeks"] == close([0, 2, 4 / (1 + np.exp(3)), 0])
+    assert "recent_error_in_proportion" not in found
+
+
+@pytest.mark.parametrize("observation", [14, NAN])
+def test_a_station_without_errors_gets_the_priors(observation):
+    history = ErrorHistory.of(cases_of(10, station="B", observation=observation))
+    found = recent_predictors(history, cases_of(station=["A", "C"], run=48), 1.5)
+    assert found.pop("recent_age").tolist() == [np.inf] * 2
+    assert found.pop("recent_absolute_error").tolist() == [1.5] * 2
+    assert not np.any(list(found.values()))
+
+
+def test_merging_sorts_by_time_and_keeps_the_last_word_on_each_case():
+    first = cases_of(0, station="B", run=[24, 0, 12], lead=[24, 24, 12], observation=[1, 2, 3])
+    second = cases_of(0, station=["A", "B"], observation=[4, 5])
+    merged = ErrorHistory.merge([ErrorHistory.of(first), ErrorHistory.of(second)])
+    assert merged.error.tolist() == [4, 3, 5, 1]
+    assert [merged.stations.names[k] for k in merged.station_index] == list("ABBB")
 
 
 @given(row=st.integers(0, 1799))
