@@ -20,7 +20,7 @@ AREAS = {
     "app/aftercast/distributions": ["tests/distributions"],
     "app/aftercast/models": ["tests/models"],
     "app/aftercast/verification": ["tests/verification", "tests/cli/test_compare.py"],
-    "training/aftercast_training/methods/auto": ["tests/training/methods/auto"],
+    "training/aftercast_training/methods/auto": ["tests/training/methods/test_auto.py"],
 }
 #: These train models, so they run last.
 SLOW = ("test_every_method.py", "test_telemetry.py", "test_compare.py")

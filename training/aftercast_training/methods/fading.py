@@ -5,7 +5,7 @@ import numpy as np
 from aftercast.cases.recent_errors import AGE
 from aftercast.cases.table import Cases
 from aftercast.models.forecaster import Forecaster
-from aftercast.models.methods.blend import Fading
+from aftercast.models.methods.fading import Fading
 
 #: The last error counts as of a usual age where this share of the training cases had a newer one.
 _USUAL_SHARE = 0.95

@@ -9,10 +9,7 @@ from aftercast.arrays import Array
 from aftercast.cases.table import Cases
 from aftercast.models.forecaster import Attempt, Coefficients, Forecaster
 from aftercast.models.forecasts import Reason
-from aftercast.models.methods.fading import Fading
 from aftercast.models.quantile_averaging import curves, weighted_curves, with_proper_tails
-
-__all__ = ["Blend", "Fading", "curves", "weighted_curves", "with_proper_tails"]
 
 #: Members that hold less of the weight than this do not speak for the blend. Our judgement: one
 #: minor member is no safer than the fallback, but a minority that has earned weight is.

@@ -11,7 +11,8 @@ from aftercast.arrays import Array
 from aftercast.cases.table import Cases
 from aftercast.cases.times import iso
 from aftercast.models.forecaster import Forecaster
-from aftercast.models.methods.blend import Blend, curves, weighted_curves
+from aftercast.models.methods.blend import Blend
+from aftercast.models.quantile_averaging import curves, weighted_curves
 from aftercast_training.archive.recent_errors import knows_recent_errors, without_recent_errors
 from aftercast_training.archive.training_cases import prepared
 from aftercast_training.methods.auto.candidates import Candidate, candidates

@@ -5,7 +5,7 @@ import numpy as np
 from aftercast.arrays import Array
 from aftercast.cases.table import Cases
 from aftercast.distributions.quantile_curve import LEVELS
-from aftercast.models.methods.blend import with_proper_tails
+from aftercast.models.quantile_averaging import with_proper_tails
 
 _BAGS, _ROUNDS, _CASES_PER_BAG = 30, 6, 2000
 _LEAST_WEIGHT = 0.06
