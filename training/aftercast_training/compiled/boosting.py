@@ -1,50 +1,68 @@
-"""Non-cyclic component-wise boosting of location and log scale (Messner, Mayr and Zeileis 2017)."""
+"""Non-cyclic component-wise boosting of location and log scale (Messner, Mayr and Zeileis 2017).
+
+A "part" is one of the two linear predictors, and indexes the first axis of most arrays here.
+"""
 
 import numpy as np
 
 from aftercast.arrays import Array
 from aftercast_training.compiled import elementary, losses
 from aftercast_training.compiled.jit import inlined, kernel
+from aftercast_training.compiled.linear_algebra import add_multiple, copy_into
 from aftercast_training.compiled.losses import BLOCK, D_M, D_S, LOCATION, LOG_SCALE, LOSS, SCALE, Y
+from aftercast_training.compiled.objective import Problem
 
-
-@inlined
-def _copy(target: Array, values: Array) -> None:
-    for i in range(len(values)):
-        target[i] = values[i]
+LOCATION_PART, SCALE_PART = range(2)
+#: A sharp forecast makes the gradient steep, and the usual step would overshoot. It is then cut
+#: by this factor, up to this many times, which leaves 6e-8 of it.
+_SHORTENING = 4
+_MOST_SHORTENINGS = 12
 
 
 @kernel
-def _trial(
+def _loss_after_step(
     y: Array,
     linear: Array,
     part: int,
     step: float,
     term: Array,
-    problem: tuple[int, int, bool],
+    problem: Problem,
     work: Array,
     slopes: Array,
 ) -> float:
-    """The loss after a step of one part, with `slopes` (2, cases) by location and log scale."""
+    """The summed loss if `step` times `term` were added to one part of `linear`.
+
+    `slopes` (parts, cases) receives each case's derivatives by location and log scale.
+    """
     total = 0.0
     for start in range(0, len(y), BLOCK):
         stop = min(start + BLOCK, len(y))
         count = min(stop - start, BLOCK)
-        _copy(work[Y:], y[start:stop])
-        _copy(work[LOCATION:], linear[0, start:stop])
-        _copy(work[LOG_SCALE:], linear[1, start:stop])
-        moved, values = work[LOG_SCALE if part else LOCATION :], term[start:stop]
-        for i in range(count):
-            moved[i] += step * values[i]
+        copy_into(work[Y:], y[start:stop])
+        copy_into(work[LOCATION:], linear[LOCATION_PART, start:stop])
+        copy_into(work[LOG_SCALE:], linear[SCALE_PART, start:stop])
+        moved_row = LOG_SCALE if part == SCALE_PART else LOCATION
+        add_multiple(work[moved_row:], step, term[start:stop])
         for i in range(count):
             work[SCALE + i] = elementary.exp(work[LOG_SCALE + i])
-        losses.evaluate(work, count, problem[0], problem[1], problem[2], 0.0)
+        losses.evaluate(work, count, problem.base, problem.cut, problem.by_crps, 0.0)
         for i in range(count):
             total += work[LOSS + i]
             work[D_S + i] *= work[SCALE + i]
-        _copy(slopes[0, start:], work[D_M : D_M + count])
-        _copy(slopes[1, start:], work[D_S : D_S + count])
+        copy_into(slopes[LOCATION_PART, start:], work[D_M : D_M + count])
+        copy_into(slopes[SCALE_PART, start:], work[D_S : D_S + count])
     return total if np.isfinite(total) else np.inf
+
+
+@inlined
+def _products(term: Array, by_location: Array, by_scale: Array) -> tuple[np.float32, np.float32]:
+    """The term's summed products with the slopes of both parts, in one pass over the cases."""
+    location_sum = np.float32(0)
+    scale_sum = np.float32(0)
+    for i in range(len(term)):
+        location_sum += term[i] * by_location[i]
+        scale_sum += term[i] * by_scale[i]
+    return location_sum, scale_sum
 
 
 @kernel
@@ -53,61 +71,87 @@ def boost(
     y: Array,
     offset: Array,
     start: Array,
-    problem: tuple[int, int, bool],
+    problem: Problem,
     steps: int,
     rate: float,
     penalty: float,
 ) -> Array:
-    """The coefficients (2, terms) at the step where loss + penalty x coefficients is least.
+    """Boost location = offset + theta[0] . terms and log scale = theta[1] . terms.
 
-    `terms` is (terms, cases), standardised, in single precision and led by ones. Each step moves
-    the one coefficient, of location or of scale, that best fits the gradient and lowers the loss.
+    Each step proposes, for both parts, to move the one coefficient that best fits the gradient,
+    and takes the proposal with the lower loss.
+
+    Args:
+        terms: Of shape (terms, cases), standardised, in single precision and led by ones.
+        y: The observations, of shape (cases,).
+        offset: A fixed part of the location, in the same unit and shape.
+        start: The intercepts to start from, of shape (2,).
+        problem: The family and loss. The link is always exp.
+        steps: The most steps.
+        rate: The share of the least-squares step that is taken.
+        penalty: What a coefficient other than the intercepts costs, in units of the summed loss.
+
+    Returns:
+        theta, of shape (2, terms), at the step where loss and penalties together are least.
+
+    Source: Schulz and Lerch, section 3.2.1.
     """
-    size, count = terms.shape
-    theta, best = np.zeros((2, size)), np.zeros((2, size))
-    linear, work = np.empty((2, count)), np.zeros(losses.WORK_SIZE)
-    slopes = np.zeros((2, 2, count), np.float32)
+    term_count, count = terms.shape
+    theta = np.zeros((2, term_count))
+    linear = np.empty((2, count))
     for part in range(2):
-        theta[part, 0] = best[part, 0] = start[part]
+        theta[part, 0] = start[part]
         for i in range(count):
-            linear[part, i] = start[part] + (0.0 if part else offset[i])
-    loss = _trial(y, linear, 0, 0.0, terms[0], problem, work, slopes[0])
-    least, winner, chosen = loss, 0, 0
-    term, step, after = np.zeros(2, np.int64), np.zeros(2), np.zeros(2)
+            linear[part, i] = start[part] + (offset[i] if part == LOCATION_PART else 0.0)
+
+    # Each part's proposal: its term and step, and the loss and slopes that it leads to
+    term_of = np.zeros(2, np.int64)
+    step = np.zeros(2)
+    loss_after = np.zeros(2)
+    slopes_after = np.zeros((2, 2, count), np.float32)
+
+    work = np.zeros(losses.WORK_SIZE)
+    taken = LOCATION_PART
+    loss = _loss_after_step(y, linear, taken, 0.0, terms[0], problem, work, slopes_after[taken])
+    best_theta = theta.copy()
+    best_criterion = loss
+    terms_in_use = 0
     for _ in range(steps):
+        by_location = slopes_after[taken, LOCATION_PART]
+        by_scale = slopes_after[taken, SCALE_PART]
         step[:] = 0
-        by_location, by_scale = slopes[winner, 0], slopes[winner, 1]
-        for j in range(size):
-            first, second, values = np.float32(0), np.float32(0), terms[j]
-            for i in range(count):
-                first += values[i] * by_location[i]
-                second += values[i] * by_scale[i]
-            for part, total in ((0, first), (1, second)):
+        for candidate in range(term_count):
+            location_sum, scale_sum = _products(terms[candidate], by_location, by_scale)
+            # With unit variance, a term's mean product with the slopes is its least-squares fit.
+            for part, total in ((LOCATION_PART, location_sum), (SCALE_PART, scale_sum)):
                 if abs(total) * rate / count > abs(step[part]):
-                    term[part], step[part] = j, -total * rate / count
+                    term_of[part] = candidate
+                    step[part] = -total * rate / count
+
         for part in range(2):
-            after[part] = _trial(
-                y, linear, part, step[part], terms[term[part]], problem, work, slopes[part]
-            )
-            # A sharp forecast makes the gradient steep, and the usual step would overshoot.
-            for _ in range(12):
-                if after[part] <= loss:
-                    break
-                step[part] /= 4
-                after[part] = _trial(
-                    y, linear, part, step[part], terms[term[part]], problem, work, slopes[part]
+            term = terms[term_of[part]]
+            for attempt in range(1 + _MOST_SHORTENINGS):
+                if attempt > 0:
+                    step[part] /= _SHORTENING
+                loss_after[part] = _loss_after_step(
+                    y, linear, part, step[part], term, problem, work, slopes_after[part]
                 )
-        winner = 0 if after[0] <= after[1] else 1
-        if not after[winner] < loss:
+                if loss_after[part] <= loss:
+                    break
+        taken = LOCATION_PART if loss_after[LOCATION_PART] <= loss_after[SCALE_PART] else SCALE_PART
+        if not loss_after[taken] < loss:
             break
-        loss, j = after[winner], term[winner]
-        chosen += j > 0 and theta[winner, j] == 0
-        theta[winner, j] += step[winner]
-        moved, values, length = linear[winner], terms[j], step[winner]
-        for i in range(count):
-            moved[i] += length * values[i]
-        if loss + penalty * chosen < least:
-            least = loss + penalty * chosen
-            _copy(best[0], theta[0])
-            _copy(best[1], theta[1])
-    return best
+
+        loss = loss_after[taken]
+        j = term_of[taken]
+        if j > 0 and theta[taken, j] == 0:
+            terms_in_use += 1
+        theta[taken, j] += step[taken]
+        add_multiple(linear[taken], step[taken], terms[j])
+
+        criterion = loss + penalty * terms_in_use
+        if criterion < best_criterion:
+            best_criterion = criterion
+            for part in range(2):
+                copy_into(best_theta[part], theta[part])
+    return best_theta

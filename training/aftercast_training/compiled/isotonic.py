@@ -1,191 +1,141 @@
-"""Exact isotonic distributional regression.
+"""Exact isotonic distributional regression (Schulz and Lerch, section 3.1.3).
 
 At each threshold, the fitted cdf is the antitonic regression of the indicators y <= threshold.
 From one threshold to the next only a few indicators change, and the solution changes only near
 them, so the solver for partial orders redoes just the blocks of equal value that a change reaches.
-All comparisons are of whole numbers, so there is no tolerance.
 
-Both return the jumps of the cdfs as rows of (node, level, numerator, denominator).
+A node is a distinct covariate, and its weight is its number of cases. A level is the rank of a
+distinct observation. A value of the cdf is kept as the fraction ones / weight of a block, so all
+comparisons are of whole numbers and there is no tolerance.
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
 from aftercast.arrays import Array
 from aftercast_training.compiled.jit import inlined, kernel
+from aftercast_training.compiled.minimum_cut import (
+    Flow,
+    new_flow,
+    new_table,
+    split_block,
+    with_room,
+)
+
+#: The columns of a fraction, and of a block on the stack, which also has its first node
+_ONES, _WEIGHT, _FIRST = range(3)
+#: A jump is a row of node, level, and the ones and weight of the cdf from that level on.
+_JUMP_COLUMNS = 4
 
 
 @kernel
-def _with_room(jumps: Array, needed: int) -> Array:
-    if needed <= len(jumps):
-        return jumps
-    larger = np.empty((2 * needed, 4), np.int32)
-    for i in range(len(jumps)):
-        for j in range(4):
-            larger[i, j] = jumps[i, j]
-    return larger
+def _zero_fractions(size: int) -> Array:
+    fractions = np.zeros((size, 2), np.int64)
+    for node in range(size):
+        fractions[node, _WEIGHT] = 1
+    return fractions
 
 
 @inlined
 def _note_jump(
     jumps: Array, count: int, last: Array, node: int, level: int, ones: int, weight: int
 ) -> int:
-    if ones * last[node, 1] == last[node, 0] * weight:
+    """Add a jump if the node's cdf differs from its `last` value. Returns the number of jumps."""
+    if ones * last[node, _WEIGHT] == last[node, _ONES] * weight:
         return count
-    last[node, 0], last[node, 1] = ones, weight
-    jumps[count, 0], jumps[count, 1], jumps[count, 2], jumps[count, 3] = node, level, ones, weight
+    last[node, _ONES] = ones
+    last[node, _WEIGHT] = weight
+    jumps[count, 0] = node
+    jumps[count, 1] = level
+    jumps[count, 2] = ones
+    jumps[count, 3] = weight
     return count + 1
 
 
-@kernel
-def _before_any_jump(size: int) -> Array:
-    last = np.zeros((size, 2), np.int64)
-    for node in range(size):
-        last[node, 1] = 1
-    return last
+@inlined
+def _ends_its_level(level_of: Array, case: int) -> bool:
+    return case + 1 == len(level_of) or level_of[case + 1] != level_of[case]
+
+
+@inlined
+def _pool_adjacent_violators(ones: Array, weight: Array, stack: Array) -> int:
+    """Fill `stack` with blocks of falling value, and return their number."""
+    blocks = 0
+    for node in range(len(weight)):
+        first = node
+        block_ones = ones[node]
+        block_weight = weight[node]
+        while blocks and (
+            stack[blocks - 1, _ONES] * block_weight <= block_ones * stack[blocks - 1, _WEIGHT]
+        ):
+            blocks -= 1
+            first = stack[blocks, _FIRST]
+            block_ones += stack[blocks, _ONES]
+            block_weight += stack[blocks, _WEIGHT]
+        stack[blocks, _FIRST] = first
+        stack[blocks, _ONES] = block_ones
+        stack[blocks, _WEIGHT] = block_weight
+        blocks += 1
+    return blocks
 
 
 @kernel
 def solve_chain(node_of: Array, level_of: Array, weight: Array) -> Array:
-    """Under a total order, by pooling adjacent violators. The cases come by ascending level."""
+    """The cdfs under a total order, in which each node lies below the next.
+
+    Args:
+        node_of: Each case's node, of shape (cases,).
+        level_of: Each case's level, of shape (cases,), ascending.
+        weight: Each node's number of cases, of shape (nodes,).
+
+    Returns:
+        The jumps of the cdfs by ascending level, as rows of (node, level, ones, weight).
+    """
     size = len(weight)
-    ones, last = np.zeros(size, np.int64), _before_any_jump(size)
-    stack, jumps, count = np.zeros((size, 3), np.int64), np.empty((4 * size, 4), np.int32), 0
+    ones = np.zeros(size, np.int64)
+    last = _zero_fractions(size)
+    stack = np.zeros((size, 3), np.int64)
+    jumps = new_table(size, _JUMP_COLUMNS)
+    count = 0
     for case in range(len(node_of)):
         ones[node_of[case]] += 1
-        if case + 1 < len(node_of) and level_of[case + 1] == level_of[case]:
+        if not _ends_its_level(level_of, case):
             continue
-        top = 0
-        for node in range(size):
-            first, own, total = node, ones[node], weight[node]
-            while top and stack[top - 1, 1] * total <= own * stack[top - 1, 2]:
-                top -= 1
-                first, own, total = stack[top, 0], own + stack[top, 1], total + stack[top, 2]
-            stack[top, 0], stack[top, 1], stack[top, 2] = first, own, total
-            top += 1
-        jumps = _with_room(jumps, count + size)
-        for block in range(top):
-            for node in range(stack[block, 0], stack[block + 1, 0] if block + 1 < top else size):
-                count = _note_jump(
-                    jumps, count, last, node, level_of[case], stack[block, 1], stack[block, 2]
-                )
+        level = level_of[case]
+        blocks = _pool_adjacent_violators(ones, weight, stack)
+        jumps = with_room(jumps, count + size)
+        for block in range(blocks):
+            end = stack[block + 1, _FIRST] if block + 1 < blocks else size
+            block_ones = stack[block, _ONES]
+            block_weight = stack[block, _WEIGHT]
+            for node in range(stack[block, _FIRST], end):
+                count = _note_jump(jumps, count, last, node, level, block_ones, block_weight)
     return jumps[:count]
 
 
 @kernel
 def direct_covers(at_most: Array) -> Array:
-    """The pairs (lower, upper) with no node between them. The nodes are in an order that fits."""
+    """The pairs (lower, upper) of nodes with no node between them, of shape (pairs, 2).
+
+    Args:
+        at_most: Of shape (nodes, nodes): whether the row's node is at or below the column's. Each
+            node comes after all nodes below it.
+    """
     size = len(at_most)
-    pairs, count = np.empty((4 * size, 4), np.int32), 0
+    pairs = new_table(size, 2)
+    count = 0
     for lower in range(size):
         direct = at_most[lower].copy()
-        pairs = _with_room(pairs, count + size)
+        pairs = with_room(pairs, count + size)
         for upper in range(lower + 1, size):
             if direct[upper]:
-                pairs[count, 0], pairs[count, 1] = lower, upper
+                pairs[count, 0] = lower
+                pairs[count, 1] = upper
                 count += 1
-                rest, beyond = direct[upper:], at_most[upper, upper:]
-                for k in range(len(rest)):
-                    rest[k] &= not beyond[k]
-    return pairs[:count, :2]
-
-
-@inlined
-def _bit(node: int) -> np.uint64:
-    return np.uint64(1) << np.uint64(node & 63)
-
-
-@inlined
-def _highest(first: Array, second: Array, top: int, bottom: int) -> int:
-    """The highest node in both sets, or -1."""
-    for word in range(top >> 6, (bottom >> 6) - 1, -1):
-        if first[word] & second[word]:
-            return int(64 * word + 63 - np.int64(leading_zeros(first[word] & second[word])))
-    return -1
-
-
-@kernel
-def _raised(nodes: Array, below: Array, sets: Array, scratch: Array) -> int:
-    """Move to the front the nodes that belong above the block's mean, and return their number.
-
-    Nodes with a surplus ship it to nodes in deficit below them. What cannot be shipped, by any
-    rerouting, marks a minimum cut. Sets of nodes are bit masks. The lowest source ships first, to
-    the highest sink, which leaves little to reroute when the order is close to a chain.
-    """
-    wanting, alive, unseen, stuck = sets[0], sets[1], sets[2], sets[3]
-    surplus, head, came_from, came_by, queue, seen = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-        scratch[4],
-        scratch[5],
-    )
-    bottom, words, search = nodes[0], range(nodes[0] >> 6, (nodes[-1] >> 6) + 1), 0
-    for word in words:
-        wanting[word], alive[word], stuck[word] = 0, 0, 0
-    for node in nodes:
-        head[node], seen[node] = -1, 0
-        if surplus[node] < 0:
-            wanting[node >> 6] |= _bit(node)
-            alive[node >> 6] |= _bit(node)
-    # Each shipment: its source, its amount, its sink, and the sink's shipment before it.
-    shipments, count = np.empty((4 * len(nodes), 4), np.int32), 0
-    for source in nodes:
-        while surplus[source] > 0:
-            search += 1
-            queue[0], size, at, last = source, 1, 0, source
-            sink, seen[source] = _highest(below[source], wanting, source, bottom), search
-            for word in words if sink < 0 else range(0):
-                unseen[word] = alive[word]
-            while sink < 0 and at < size:
-                node = queue[at]
-                at += 1
-                while sink < 0:
-                    full = _highest(below[node], unseen, node, bottom)
-                    if full < 0:
-                        break
-                    unseen[full >> 6] ^= _bit(full)
-                    shipment = head[full]
-                    while sink < 0 and shipment >= 0:
-                        last = shipments[shipment, 0]
-                        if shipments[shipment, 1] > 0 and seen[last] != search:
-                            seen[last], came_from[last], came_by[last] = search, node, shipment
-                            queue[size], size = last, size + 1
-                            sink = _highest(below[last], wanting, last, bottom)
-                        shipment = shipments[shipment, 3]
-            if sink < 0:  # No later search can get any further through these nodes.
-                for word in words:
-                    alive[word] = unseen[word]
-                    for k in range(size):
-                        stuck[word] |= below[queue[k], word]
-                break
-            amount, node = min(surplus[source], -surplus[sink]), last
-            while node != source:
-                amount, node = min(amount, shipments[came_by[node], 1]), came_from[node]
-            surplus[source] -= amount
-            surplus[sink] += amount
-            if surplus[sink] == 0:
-                wanting[sink >> 6] ^= _bit(sink)
-            if count + size > len(shipments):
-                shipments = _with_room(shipments, count + size)
-            while True:
-                shipments[count, 0], shipments[count, 1] = last, amount
-                shipments[count, 2], shipments[count, 3] = sink, head[sink]
-                head[sink], count = count, count + 1
-                if last == source:
-                    break
-                shipments[came_by[last], 1] -= amount
-                sink, last = shipments[came_by[last], 2], came_from[last]
-    front, rest = 0, 0
-    for node in nodes:
-        if stuck[node >> 6] & _bit(node):
-            nodes[front], front = node, front + 1
-        else:
-            queue[rest], rest = node, rest + 1
-    for k in range(rest):
-        nodes[front + k] = queue[k]
-    return front
+                candidates = direct[upper:]
+                above_upper = at_most[upper, upper:]
+                for k in range(len(candidates)):
+                    candidates[k] &= not above_upper[k]
+    return pairs[:count]
 
 
 @kernel
@@ -196,71 +146,105 @@ def _solve_part(
     block_of: Array,
     value: Array,
     below: Array,
-    sets: Array,
-    scratch: Array,
+    flow: Flow,
 ) -> None:
-    """The regression on some ascending nodes alone, by splitting each block at its mean."""
+    """The regression on some ascending nodes alone, by splitting each block at its mean.
+
+    It sets their `value`, and their `block_of` to the first node of their block.
+    """
     pending = [(0, len(nodes))]
     while pending:
         first, end = pending.pop()
-        block, own, total = nodes[first:end], 0, 0
+        block = nodes[first:end]
+        block_ones = 0
+        block_weight = 0
         for node in block:
-            own, total = own + ones[node], total + weight[node]
+            block_ones += ones[node]
+            block_weight += weight[node]
         for node in block:
-            scratch[0, node] = ones[node] * total - own * weight[node]
-        front = _raised(block, below, sets, scratch) if 0 < own < total else 0
-        if front:
-            pending.append((first, first + front))
-            pending.append((first + front, end))
+            flow.surplus[node] = ones[node] * block_weight - block_ones * weight[node]
+
+        is_mixed = 0 < block_ones < block_weight
+        raised = split_block(block, below, flow) if is_mixed else 0
+        if raised:
+            pending.append((first, first + raised))
+            pending.append((first + raised, end))
             continue
         for node in block:
-            value[node, 0], value[node, 1] = own, total
+            value[node, _ONES] = block_ones
+            value[node, _WEIGHT] = block_weight
             # At 0 and 1 nothing ties the nodes together, so each is a block of its own.
-            block_of[node] = block[0] if 0 < own < total else node
+            block_of[node] = block[0] if is_mixed else node
+
+
+@inlined
+def _mark_violations(
+    nodes: Array, value: Array, block_of: Array, starts: Array, neighbours: Array, stale: Array
+) -> bool:
+    """Mark as stale the blocks on both sides wherever the cdf rises with the order, if anywhere."""
+    found = False
+    for node in nodes:
+        for other in neighbours[starts[node] : starts[node + 1]]:
+            own = value[node, _ONES] * value[other, _WEIGHT]
+            theirs = value[other, _ONES] * value[node, _WEIGHT]
+            rises = own > theirs if other < node else own < theirs
+            if rises:
+                stale[block_of[node]] = True
+                stale[block_of[other]] = True
+                found = True
+    return found
 
 
 @kernel
 def solve_partial(
     node_of: Array, level_of: Array, weight: Array, below: Array, starts: Array, neighbours: Array
 ) -> Array:
-    """Under a partial order. The cases come by ascending level.
+    """The cdfs under a partial order, in which each node comes after all nodes below it.
 
-    A node comes after all nodes below it, and `below` holds those, and itself, as a bit mask. Its
-    direct neighbours, on both sides, begin at `starts` in `neighbours`.
+    Args:
+        node_of: Each case's node, of shape (cases,).
+        level_of: Each case's level, of shape (cases,), ascending.
+        weight: Each node's number of cases, of shape (nodes,).
+        below: Of shape (nodes, words): the bit set of the nodes at or below each.
+        starts: Of shape (nodes + 1,): where each node's `neighbours` begin.
+        neighbours: The nodes directly above or below each node, joined.
+
+    Returns:
+        The jumps of the cdfs by ascending level, as rows of (node, level, ones, weight).
     """
     size = len(weight)
-    ones, block_of, nodes = np.zeros(size, np.int64), np.arange(size), np.zeros(size, np.int64)
-    value, last = _before_any_jump(size), _before_any_jump(size)
-    sets, scratch = np.zeros((4, below.shape[1]), np.uint64), np.zeros((6, size), np.int64)
-    changing, jumps, count = np.zeros(size, np.bool_), np.empty((4 * size, 4), np.int32), 0
+    ones = np.zeros(size, np.int64)
+    value = _zero_fractions(size)
+    last = _zero_fractions(size)
+    block_of = np.arange(size)
+    stale = np.zeros(size, np.bool_)
+    room_for_nodes = np.zeros(size, np.int64)
+    flow = new_flow(size, below.shape[1])
+    jumps = new_table(size, _JUMP_COLUMNS)
+    count = 0
     for case in range(len(node_of)):
         ones[node_of[case]] += 1
-        changing[block_of[node_of[case]]] = True
-        if case + 1 < len(node_of) and level_of[case + 1] == level_of[case]:
+        stale[block_of[node_of[case]]] = True
+        if not _ends_its_level(level_of, case):
             continue
-        in_order = False
-        while not in_order:
-            held = 0
+
+        # Each block is optimal by itself, so the whole is once no two blocks are out of order.
+        out_of_order = True
+        while out_of_order:
+            stale_count = 0
             for node in range(size):
-                if changing[block_of[node]]:
-                    nodes[held], held = node, held + 1
-            _solve_part(nodes[:held], ones, weight, block_of, value, below, sets, scratch)
-            for node in nodes[:held]:
-                changing[node] = False
-            # Each block is optimal by itself, so the whole is once no two blocks are out of order.
-            in_order = True
-            for node in nodes[:held]:
-                for other in neighbours[starts[node] : starts[node + 1]]:
-                    above = value[node, 0] * value[other, 1] - value[other, 0] * value[node, 1]
-                    if above > 0 if other < node else above < 0:
-                        changing[block_of[node]], changing[block_of[other]], in_order = (
-                            True,
-                            True,
-                            False,
-                        )
-        jumps = _with_room(jumps, count + size)
+                if stale[block_of[node]]:
+                    room_for_nodes[stale_count] = node
+                    stale_count += 1
+            nodes = room_for_nodes[:stale_count]
+            _solve_part(nodes, ones, weight, block_of, value, below, flow)
+            for node in nodes:
+                stale[node] = False
+            out_of_order = _mark_violations(nodes, value, block_of, starts, neighbours, stale)
+
+        jumps = with_room(jumps, count + size)
         for node in range(size):
             count = _note_jump(
-                jumps, count, last, node, level_of[case], value[node, 0], value[node, 1]
+                jumps, count, last, node, level_of[case], value[node, _ONES], value[node, _WEIGHT]
             )
     return jumps[:count]

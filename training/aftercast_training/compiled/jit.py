@@ -16,6 +16,11 @@ _OPTIONS = {
 
 
 def kernel(function: Function) -> Function:
+    """Compile on first use, and keep the machine code in `__pycache__`.
+
+    numba renews that code only when the kernel's own file changes. After editing a function or
+    constant that another file's kernel uses, delete `__pycache__`.
+    """
     return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
 
 

@@ -1,207 +1,205 @@
-"""CRPS and log score of every family, with analytic derivatives by location and scale.
+"""The loss of every family, with its derivatives, for a block of cases.
 
-The cases come in blocks, as the rows of one flat `work` array. Rows at fixed offsets let the
-compiler see that they do not overlap, which it must know to vectorise.
+A block is held as the rows of one flat `work` array: case i has its scale at `work[SCALE + i]`.
+Rows at fixed offsets let the compiler see that they do not overlap, which it must know to
+vectorise. For the same reason some loops run to `min(count, BLOCK)`, though count is never more.
+
+The formulas, and the meaning of w and a, are in `case_losses`.
 """
-
-import math
 
 import numpy as np
 
 from aftercast.arrays import Array
+from aftercast_training.compiled import case_losses
 from aftercast_training.compiled import standard_forms as forms
+from aftercast_training.compiled.case_losses import CENSORED, PLAIN, TRUNCATED, Loss
 from aftercast_training.compiled.jit import inlined, kernel
 from aftercast_training.compiled.standard_forms import Point
 
-BLOCK = 520  # Not a power of two: the rows would compete for the same cache sets.
-Y, LOCATION, SCALE, LOG_SCALE = (row * BLOCK for row in range(4))
-# The loss, and its derivatives by location (M), scale (S) and shape (X).
-LOSS, D_M, D_S, D_MM, D_MS, D_SS, D_X, D_MX, D_SX, D_XX = (row * BLOCK for row in range(4, 14))
+#: The cases in a block. Not a power of two: the rows would compete for the same cache sets.
+BLOCK = 520
+
+# The rows that `evaluate` reads
+Y = 0 * BLOCK
+LOCATION = 1 * BLOCK
+SCALE = 2 * BLOCK
+LOG_SCALE = 3 * BLOCK
+# The rows that it fills: the loss, and its derivatives by location (M) and scale (S)
+LOSS = 4 * BLOCK
+D_M = 5 * BLOCK
+D_S = 6 * BLOCK
+D_MM = 7 * BLOCK
+D_MS = 8 * BLOCK
+D_SS = 9 * BLOCK
+# The rows that it fills for the GEV alone: the derivatives by the shape (X)
+D_X = 10 * BLOCK
+D_MX = 11 * BLOCK
+D_SX = 12 * BLOCK
+D_XX = 13 * BLOCK
 WORK_SIZE = 14 * BLOCK
 
 NORMAL, LOGISTIC, GEV, LOG_NORMAL = range(4)
-PLAIN, TRUNCATED, CENSORED = range(3)
-Terms = tuple[float, float, float, float, float, float]
+_BASES = {"normal": NORMAL, "logistic": LOGISTIC, "gev": GEV, "log_normal": LOG_NORMAL}
+
+#: A plain family is cut this many scales below location and observation. Even the logistic has
+#: only exp(-40), or 4e-18, of its mass down there.
+_PLAIN_CUT_DEPTH = 40.0
+#: The normal's mass below this, 6e-16, is rounding error beside one.
+_NORMAL_STARTS_AT = -8
+#: A normal truncated above this keeps under 3e-89 of its mass: too little to divide by.
+_HIGHEST_NORMAL_CUT = 20
+#: Steps of finite differences, which balance truncation against rounding error: a central one in
+#: the GEV's shape, and a forward one relative to the log-normal's mean or sd.
+_SHAPE_STEP = 1e-4
+_RELATIVE_STEP = 1e-6
+#: For the log-normal's CRPS a calm counts as this share of the least mean, to have a logarithm.
+_CALM_SHARE = 1e-9
 
 
 def family_codes(family: str) -> tuple[int, int]:
-    """A family's base and cut, as the kernels know them."""
-    cut = TRUNCATED if "truncated" in family else CENSORED if "censored" in family else PLAIN
-    base = family.removeprefix("truncated_").removeprefix("censored_")
-    return {"normal": NORMAL, "logistic": LOGISTIC, "gev": GEV, "log_normal": LOG_NORMAL}[base], cut
+    """A family's base and cut, as the kernels know them.
+
+    >>> family_codes("truncated_logistic") == (LOGISTIC, TRUNCATED)
+    True
+    """
+    for prefix, cut in (("truncated_", TRUNCATED), ("censored_", CENSORED)):
+        if family.startswith(prefix):
+            return _BASES[family.removeprefix(prefix)], cut
+    return _BASES[family], PLAIN
 
 
 @inlined
-def _crps(w: float, a: float, at_w: Point, at_a: Point, scale: float, cut: int) -> Terms:
-    # CRPS = scale g(w, a), with the observation at w and the cut at a in standard units.
-    # A plain family is one that is censored where it has no mass.
-    s_w, f_w, excess_w = at_w[0], at_w[1], at_w[7]
-    s_a, f_a, score_a, excess_a, squared_a = at_a[0], at_a[1], at_a[2], at_a[7], at_a[8]
-    if cut == TRUNCATED:
-        per_kept = 1 / s_a
-        hazard, between = f_a * per_kept, (excess_a - excess_w) * per_kept
-        squared = squared_a * per_kept * per_kept
-        g = w - a - 2 * between + squared
-        g_w, g_a = 1 - 2 * s_w * per_kept, 2 * hazard * (squared - between)
-        g_ww, g_wa = 2 * f_w * per_kept, -2 * s_w * per_kept * hazard
-        g_aa = g_a * (score_a + hazard) + 2 * hazard * hazard * (2 * squared - between)
-    else:
-        g = w - a - 2 * (excess_a - excess_w) + squared_a
-        g_w, g_a = 1 - 2 * s_w, -(1 - s_a) * (1 - s_a)
-        g_ww, g_wa, g_aa = 2 * f_w, 0.0, -2 * (1 - s_a) * f_a
-    return (
-        scale * g,
-        -(g_w + g_a),
-        g - w * g_w - a * g_a,
-        (g_ww + 2 * g_wa + g_aa) / scale,
-        (w * g_ww + (w + a) * g_wa + a * g_aa) / scale,
-        (w * w * g_ww + 2 * w * a * g_wa + a * a * g_aa) / scale,
-    )
-
-
-@inlined
-def _log_score(
-    w: float, a: float, at_w: Point, at_a: Point, scale: float, log_scale: float, cut: int
-) -> Terms:
-    loss, jacobian = log_scale - at_w[4], 1.0
-    l_w, l_ww, l_a, l_aa = -at_w[2], -at_w[3], 0.0, 0.0
-    if cut == TRUNCATED:
-        hazard = at_a[1] / at_a[0]
-        loss, l_a, l_aa = loss + at_a[5], -hazard, -hazard * (at_a[2] + hazard)
-    elif cut == CENSORED and w <= a:
-        ratio = math.exp(at_a[4] - at_a[6])
-        loss, jacobian, l_w, l_ww = -at_a[6], 0.0, 0.0, 0.0
-        l_a, l_aa = -ratio, ratio * (ratio - at_a[2])
-    per_scale, moment = 1 / scale, w * l_w + a * l_a
-    return (
-        loss,
-        -(l_w + l_a) * per_scale,
-        (jacobian - moment) * per_scale,
-        (l_ww + l_aa) * per_scale * per_scale,
-        (l_w + l_a + w * l_ww + a * l_aa) * per_scale * per_scale,
-        (2 * moment - jacobian + w * w * l_ww + a * a * l_aa) * per_scale * per_scale,
-    )
-
-
-@inlined
-def _positions(work: Array, i: int, cut: int) -> tuple[float, float]:
+def _standard_positions(work: Array, i: int, cut: int) -> tuple[float, float]:
     per_scale = 1 / work[SCALE + i]
     w = (work[Y + i] - work[LOCATION + i]) * per_scale
-    return w, (min(w, 0.0) - 40.0 if cut == PLAIN else -work[LOCATION + i] * per_scale)
+    a = min(w, 0.0) - _PLAIN_CUT_DEPTH if cut == PLAIN else -work[LOCATION + i] * per_scale
+    return w, a
 
 
 @inlined
-def _terms(
-    work: Array, i: int, w: float, a: float, at_w: Point, at_a: Point, cut: int, crps: bool
-) -> Terms:
-    if crps:
-        return _crps(w, a, at_w, at_a, work[SCALE + i], cut)
-    return _log_score(w, a, at_w, at_a, work[SCALE + i], work[LOG_SCALE + i], cut)
+def _loss(
+    work: Array, i: int, w: float, a: float, at_w: Point, at_a: Point, cut: int, by_crps: bool
+) -> Loss:
+    if by_crps:
+        return case_losses.crps(w, a, at_w, at_a, work[SCALE + i], cut)
+    return case_losses.log_score(w, a, at_w, at_a, work[SCALE + i], work[LOG_SCALE + i], cut)
 
 
 @inlined
-def _store(work: Array, i: int, terms: Terms) -> None:
-    work[LOSS + i], work[D_M + i], work[D_S + i] = terms[0], terms[1], terms[2]
-    work[D_MM + i], work[D_MS + i], work[D_SS + i] = terms[3], terms[4], terms[5]
+def _store(work: Array, i: int, loss: Loss) -> None:
+    work[LOSS + i] = loss.value
+    work[D_M + i] = loss.d_m
+    work[D_S + i] = loss.d_s
+    work[D_MM + i] = loss.d_mm
+    work[D_MS + i] = loss.d_ms
+    work[D_SS + i] = loss.d_ss
 
 
 @inlined
-def _logistic(work: Array, count: int, cut: int, crps: bool) -> None:
+def _logistic(work: Array, count: int, cut: int, by_crps: bool) -> None:
     for i in range(min(count, BLOCK)):
-        w, a = _positions(work, i, cut)
-        _store(work, i, _terms(work, i, w, a, forms.logistic(w), forms.logistic(a), cut, crps))
+        w, a = _standard_positions(work, i, cut)
+        at_w = forms.logistic(w)
+        at_a = forms.logistic(a)
+        _store(work, i, _loss(work, i, w, a, at_w, at_a, cut, by_crps))
 
 
 @kernel
-def _normal(work: Array, count: int, cut: int, crps: bool) -> None:
+def _normal(work: Array, count: int, cut: int, by_crps: bool) -> None:
     for i in range(count):
-        w, a = _positions(work, i, cut)
-        at_a = (1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -a, -a - 0.5641895835477563)
-        if crps:
-            at_w = forms.normal(w, False)
-            at_a = forms.normal(a, True) if a > -8 else at_a
+        w, a = _standard_positions(work, i, cut)
+        at_a = forms.normal_far_below(a)
+        if by_crps:
+            at_w = forms.normal(w, with_squared=False)
+            if a > _NORMAL_STARTS_AT:
+                at_a = forms.normal(a, with_squared=True)
         else:
-            at_w = (0.0, 0.0, -w, -1.0, -0.5 * w * w - 0.9189385332046727, 0.0, 0.0, 0.0, 0.0)
-            at_a = forms.normal_logs(a) if a > -8 or (cut == CENSORED and w <= a) else at_a
-        _store(work, i, _terms(work, i, w, a, at_w, at_a, cut, crps))
-        if cut == TRUNCATED and a > 20:  # Too little mass is left to divide by.
+            at_w = forms.normal_log_density(w)
+            # An observation on the cut is scored by the mass there, however little that is.
+            if a > _NORMAL_STARTS_AT or (cut == CENSORED and w <= a):
+                at_a = forms.normal_logs(a)
+        _store(work, i, _loss(work, i, w, a, at_w, at_a, cut, by_crps))
+        if cut == TRUNCATED and a > _HIGHEST_NORMAL_CUT:
             work[LOSS + i] = np.inf
 
 
 @inlined
-def _gev_terms(work: Array, i: int, table: Array, cut: int, crps: bool) -> Terms:
-    w, a = _positions(work, i, cut)
-    return _terms(work, i, w, a, forms.gev(w, table, False), forms.gev(a, table, True), cut, crps)
+def _gev_loss(work: Array, i: int, table: Array, cut: int, by_crps: bool) -> Loss:
+    w, a = _standard_positions(work, i, cut)
+    at_w = forms.gev(w, table, with_squared=False)
+    at_a = forms.gev(a, table, with_squared=True)
+    return _loss(work, i, w, a, at_w, at_a, cut, by_crps)
 
 
 @kernel
-def _gev(work: Array, count: int, cut: int, crps: bool, shape: float) -> None:
+def _gev(work: Array, count: int, cut: int, by_crps: bool, shape: float) -> None:
     # By the shape, the series have no handy derivative, so those are central differences.
-    step = 1e-4
-    below, here, above = (
-        forms.gev_table(shape - step),
-        forms.gev_table(shape),
-        forms.gev_table(shape + step),
-    )
+    table_below = forms.gev_table(shape - _SHAPE_STEP)
+    table = forms.gev_table(shape)
+    table_above = forms.gev_table(shape + _SHAPE_STEP)
     for i in range(count):
-        terms = _gev_terms(work, i, here, cut, crps)
-        low, high = _gev_terms(work, i, below, cut, crps), _gev_terms(work, i, above, cut, crps)
-        _store(work, i, terms)
-        work[D_X + i] = (high[0] - low[0]) / (2 * step)
-        work[D_MX + i] = (high[1] - low[1]) / (2 * step)
-        work[D_SX + i] = (high[2] - low[2]) / (2 * step)
-        work[D_XX + i] = (high[0] - 2 * terms[0] + low[0]) / (step * step)
-
-
-@inlined
-def _log_normal_slopes(y: float, mean: float, sd: float, crps: bool) -> tuple[float, float, float]:
-    """The loss and its derivatives by mean and sd, through sigma, the sd of the logarithm."""
-    ratio = (sd / mean) ** 2
-    sigma = math.sqrt(math.log1p(ratio))
-    distance = math.log(y / mean) / sigma
-    w = distance + sigma / 2
-    if crps:
-        by_mean = math.erfc(sigma / 2) - math.erfc((sigma - w) * 0.7071067811865476)
-        loss = y * math.erf(w * 0.7071067811865476) + mean * by_mean
-        by_sigma = 0.7978845608028654 * y * math.exp(-w * w / 2)
-        by_sigma -= 0.5641895835477563 * mean * math.exp(-sigma * sigma / 4)
-    else:
-        loss = math.log(y * sigma) + w * w / 2 + 0.9189385332046727
-        by_mean, by_sigma = -w / (sigma * mean), 1 / sigma + w * (0.5 - distance / sigma)
-    through_sigma = by_sigma * ratio / (sigma * (1 + ratio))
-    return loss, by_mean - through_sigma / mean, through_sigma / sd
+        here = _gev_loss(work, i, table, cut, by_crps)
+        below = _gev_loss(work, i, table_below, cut, by_crps)
+        above = _gev_loss(work, i, table_above, cut, by_crps)
+        _store(work, i, here)
+        work[D_X + i] = (above.value - below.value) / (2 * _SHAPE_STEP)
+        work[D_MX + i] = (above.d_m - below.d_m) / (2 * _SHAPE_STEP)
+        work[D_SX + i] = (above.d_s - below.d_s) / (2 * _SHAPE_STEP)
+        work[D_XX + i] = (above.value - 2 * here.value + below.value) / (_SHAPE_STEP * _SHAPE_STEP)
 
 
 @kernel
-def _log_normal(work: Array, count: int, crps: bool, floor: float) -> None:
+def _log_normal(work: Array, count: int, by_crps: bool, least_mean: float) -> None:
     for i in range(count):
         # A calm has no density, so the likelihood counts it as the least mean.
-        y = max(work[Y + i], 1e-9 * floor if crps else floor)
-        mean, sd = max(work[LOCATION + i], floor), work[SCALE + i]
-        free = 1.0 if work[LOCATION + i] > floor else 0.0
-        loss, d_m, d_s = _log_normal_slopes(y, mean, sd, crps)
-        step = 1e-6 * min(mean, sd)
-        moved = _log_normal_slopes(y, mean + step, sd, crps)
-        d_ss = (_log_normal_slopes(y, mean, sd + step, crps)[2] - d_s) / step
-        d_mm, d_ms = (moved[1] - d_m) / step, (moved[2] - d_s) / step
-        _store(work, i, (loss, free * d_m, d_s, free * d_mm, free * d_ms, d_ss))
+        y = max(work[Y + i], _CALM_SHARE * least_mean if by_crps else least_mean)
+        mean = max(work[LOCATION + i], least_mean)
+        sd = work[SCALE + i]
+        mean_by_location = 1.0 if work[LOCATION + i] > least_mean else 0.0
+        value, d_m, d_s = case_losses.log_normal(y, mean, sd, by_crps)
+
+        step = _RELATIVE_STEP * min(mean, sd)
+        _, d_m_shifted, d_s_shifted = case_losses.log_normal(y, mean + step, sd, by_crps)
+        _, _, d_s_widened = case_losses.log_normal(y, mean, sd + step, by_crps)
+        d_ss = (d_s_widened - d_s) / step
+        d_mm = (d_m_shifted - d_m) / step
+        d_ms = (d_s_shifted - d_s) / step
+        loss = Loss(
+            value=value,
+            d_m=mean_by_location * d_m,
+            d_s=d_s,
+            d_mm=mean_by_location * d_mm,
+            d_ms=mean_by_location * d_ms,
+            d_ss=d_ss,
+        )
+        _store(work, i, loss)
 
 
 @kernel
-def evaluate(work: Array, count: int, base: int, cut: int, crps: bool, extra: float) -> None:
-    """Fill the loss rows of `work`. `extra` is the GEV's shape or the log-normal's least mean."""
+def evaluate(work: Array, count: int, base: int, cut: int, by_crps: bool, extra: float) -> None:
+    """Fill the rows of `work` from `LOSS` on, for the first `count` cases.
+
+    Args:
+        work: Of shape (WORK_SIZE,), with `Y`, `LOCATION` and `SCALE` in one unit, and for the log
+            score `LOG_SCALE`. The log-normal's location and scale are its mean and sd.
+        count: At most `BLOCK`.
+        base: From `family_codes`.
+        cut: From `family_codes`.
+        by_crps: Whether the loss is the CRPS, or else the log score.
+        extra: The GEV's shape, or the log-normal's least mean. Other families ignore it.
+    """
     if base == NORMAL:
-        _normal(work, count, cut, crps)
+        _normal(work, count, cut, by_crps)
     elif base == GEV:
-        _gev(work, count, cut, crps, extra)
+        _gev(work, count, cut, by_crps, extra)
     elif base == LOG_NORMAL:
-        _log_normal(work, count, crps, extra)
+        _log_normal(work, count, by_crps, extra)
     # Constant arguments give the common cases a loop of their own, without branches.
-    elif cut == TRUNCATED and crps:
+    elif cut == TRUNCATED and by_crps:
         _logistic(work, count, TRUNCATED, True)
     elif cut == TRUNCATED:
         _logistic(work, count, TRUNCATED, False)
-    elif crps:
+    elif by_crps:
         _logistic(work, count, cut, True)
     else:
         _logistic(work, count, cut, False)

@@ -10,9 +10,16 @@ from aftercast.settings import thread_count
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+#: One item at work and one in waiting, so that no thread idles while the next is drawn.
+_ITEMS_PER_THREAD = 2
+
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map`, in order. Only a few items are drawn ahead, so they may be large."""
+    """`map`, in order. Only a few items are drawn ahead, so they may be large.
+
+    >>> list(in_threads(abs, [-1, 2, -3]))
+    [1, 2, 3]
+    """
     threads = thread_count()
     if threads == 1:
         yield from map(function, items)
@@ -21,7 +28,7 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
         pending: deque[Future[Result]] = deque()
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) > 2 * threads:
+            if len(pending) > _ITEMS_PER_THREAD * threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -9,15 +9,28 @@ from aftercast.cases.table import Cases
 from aftercast.models.methods.forest import Forest, binned
 from aftercast.models.pools import Ragged
 from aftercast_training.archive.predictors import choose_inputs
-from aftercast_training.compiled.forest import grow_tree
+from aftercast_training.compiled.forest import BINS, Limits, grow_tree
 from aftercast_training.compiled.threads import in_threads
 from aftercast_training.recipes.options import ForestRecipe
-from aftercast_training.sampling.pools import fit_pools, one_by_one, pooling_for
+from aftercast_training.sampling.pools import fit_pools, one_by_one, pool_random, pooling_for
 
+#: The most values that a forecast can take. It balances resolution against the cost of a forecast.
 _MOST_LEVELS = 1024
+#: Seeds stay well within the signed 64 bits in which the kernel takes them.
+_SEED_LIMIT = 2**62
+
+
+class _Tree(NamedTuple):
+    split_input: Array
+    split_bin: Array
+    leaf_sizes: Array
+    leaf_levels: Array
+    importance: Array
 
 
 class _Fit(NamedTuple):
+    """One pool's share of the fields of `Forest`."""
+
     edges: Array
     grid: Array
     tree_sizes: Array
@@ -29,77 +42,99 @@ class _Fit(NamedTuple):
 
 
 def _edges(matrix: Array) -> Array:
-    """(inputs, 255): halfway between neighbouring values, at equal steps of rank."""
-    edges = np.full((matrix.shape[1], 255), np.inf, np.float32)
+    """(inputs, BINS - 1): halfway between neighbouring values, at equal steps of rank."""
+    edges = np.full((matrix.shape[1], BINS - 1), np.inf, np.float32)
     for own, values in zip(edges, matrix.T, strict=True):
         distinct = np.unique(values)
-        above = np.unique(np.linspace(1, len(distinct) - 1, 255).astype(int))[: len(distinct) - 1]
-        own[: len(above)] = distinct[above - 1] + (distinct[above] - distinct[above - 1]) / 2
+        gaps = len(distinct) - 1
+        ranks = np.unique(np.linspace(1, gaps, BINS - 1).astype(int))[:gaps]
+        below = distinct[ranks - 1]
+        above = distinct[ranks]
+        own[: len(ranks)] = below + (above - below) / 2
     return edges
 
 
 def _levels(y: Array) -> tuple[Array, Array]:
     """A grid of values, and each case's place on it. The grid is exact where it can be."""
-    grid, level = np.unique(y, return_inverse=True)
-    if len(grid) > _MOST_LEVELS:
-        # Finest in the tails, where values lie far apart.
-        rank = np.arccos(1 - 2 * np.arange(len(grid)) / (len(grid) - 1)) / np.pi
-        level = np.unique(np.round(rank * (_MOST_LEVELS - 1)), return_inverse=True)[1][level]
-        grid = np.bincount(level, y) / np.bincount(level)
-    return grid, level.astype(np.uint16)
+    distinct, rank = np.unique(y, return_inverse=True)
+    if len(distinct) <= _MOST_LEVELS:
+        return distinct, rank.astype(np.uint16)
+    # From 0 to 1, and steepest in the tails, where values lie far apart.
+    position = np.arccos(1 - 2 * np.arange(len(distinct)) / (len(distinct) - 1)) / np.pi
+    _, level_of_rank = np.unique(np.round(position * (_MOST_LEVELS - 1)), return_inverse=True)
+    level = level_of_rank[rank]
+    level_means = np.bincount(level, y) / np.bincount(level)
+    return level_means, level.astype(np.uint16)
 
 
 def _smallest_type(values: Array) -> Array:
     return values.astype(np.min_scalar_type(int(values.max())))
 
 
+def _grow_forest(
+    values: Array, target: Array, seeds: list[int], recipe: ForestRecipe, *, threaded: bool
+) -> _Fit:
+    """A tree for each seed, on the inputs `values` (cases, inputs)."""
+    input_count = values.shape[1]
+    tries = min(max(round(recipe.predictor_share * input_count), 1), input_count)
+    limits = Limits(tries, recipe.node_size, recipe.leaf_size, recipe.depth)
+    edges = _edges(values)
+    bins = binned(values, edges)
+    grid, levels = _levels(target)
+    y = target - target.mean()
+
+    def grow(seed: int) -> _Tree:
+        importance = np.zeros(input_count if recipe.importance else 0)
+        if len(y) <= recipe.tree_cases:
+            return _Tree(*grow_tree(bins, y, levels, limits, seed, importance), importance)
+        some = np.sort(np.random.default_rng(seed).choice(len(y), recipe.tree_cases, replace=False))
+        own_bins = np.ascontiguousarray(bins[:, some])
+        grown = grow_tree(own_bins, y[some], levels[some], limits, seed, importance)
+        return _Tree(*grown, importance)
+
+    trees = list(in_threads(grow, seeds) if threaded else map(grow, seeds))
+    return _Fit(
+        edges=edges,
+        grid=grid,
+        tree_sizes=np.array([len(tree.split_input) for tree in trees]),
+        split_input=np.concatenate([tree.split_input for tree in trees]),
+        split_bin=np.concatenate([tree.split_bin for tree in trees]),
+        leaf_sizes=_smallest_type(np.concatenate([tree.leaf_sizes for tree in trees])),
+        leaf_levels=_smallest_type(np.concatenate([tree.leaf_levels for tree in trees])),
+        importance=np.mean([tree.importance for tree in trees], axis=0),
+    )
+
+
 def fit(cases: Cases, recipe: ForestRecipe) -> Forest:
+    """Grow regression trees whose leaves keep their observations.
+
+    The forecast F(z) is the mean over the trees of the share of observations y <= z in the leaf
+    that a case falls in. With `recipe.anchor`, y is the observation less the ensemble mean.
+
+    Args:
+        cases: Prepared training cases.
+        recipe: The inputs and the trees' limits, and the pools and windows that get a forest each.
+
+    Source: Schulz and Lerch, section 3.2.2; Rasp and Lerch, section 3.3.
+    """
     pooling = pooling_for(cases, recipe)
     inputs, matrix = choose_inputs(
         cases, recipe, ["ensemble_mean", "ensemble_sd"], many_stations=pooling != "local"
     )
     target = cases.observation - cases.ensemble_mean * recipe.anchor
-    tries = min(max(round(recipe.predictor_share * len(inputs.names)), 1), len(inputs.names))
-    limits = tries, recipe.node_size, recipe.leaf_size, recipe.depth
+    # Many pools keep the cores busy; a single one needs its trees spread over them.
+    single_pool = pooling == "global" or len(cases.stations) == 1
 
     def fit_one(rows: Array) -> _Fit:
+        seeds = pool_random(recipe, rows).integers(_SEED_LIMIT, size=recipe.trees).tolist()
         values = inputs.filled(matrix[rows])
-        edges, y = _edges(values), target[rows] - target[rows].mean()
-        bins, (grid, levels) = binned(values, edges), _levels(target[rows])
-        seeds = np.random.default_rng([recipe.seed, int(rows[0]), len(rows)]).integers(
-            2**62, size=recipe.trees
-        )
-
-        def grow(seed: int) -> tuple[Array, ...]:
-            importance = np.zeros(len(bins) * recipe.importance)
-            if len(y) <= recipe.tree_cases:
-                return (*grow_tree(bins, y, levels, limits, seed, importance), importance)
-            some = np.sort(
-                np.random.default_rng(seed).choice(len(y), recipe.tree_cases, replace=False)
-            )
-            own = np.ascontiguousarray(bins[:, some])
-            return (*grow_tree(own, y[some], levels[some], limits, seed, importance), importance)
-
-        # Many pools keep the cores busy; a single one needs its trees spread over them.
-        alone = pooling == "global" or len(cases.stations) == 1
-        trees = list((in_threads if alone else map)(grow, seeds.tolist()))
-        split_input, split_bin, leaf_sizes, leaf_levels, importance = map(
-            np.concatenate, zip(*trees, strict=True)
-        )
-        sizes = np.array([len(tree[0]) for tree in trees])
-        importance = importance.reshape(recipe.trees, -1 if recipe.importance else 0).mean(axis=0)
-        return _Fit(
-            edges,
-            grid,
-            sizes,
-            split_input,
-            split_bin,
-            _smallest_type(leaf_sizes),
-            _smallest_type(leaf_levels),
-            importance,
-        )
+        return _grow_forest(values, target[rows], seeds, recipe, threaded=single_pool)
 
     pools, fits = fit_pools(cases, recipe, one_by_one(fit_one))
-    joined = {name: Ragged.of([getattr(each, name) for each in fits]) for name in _Fit._fields[:-1]}
+    joined = {
+        name: Ragged.of([getattr(each, name) for each in fits])
+        for name in _Fit._fields
+        if name != "importance"
+    }
     importance = np.mean([each.importance for each in fits], axis=0) if fits else np.empty(0)
     return Forest(inputs, pools, recipe.anchor, importance=importance, **joined)

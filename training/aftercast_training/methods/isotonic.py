@@ -9,16 +9,19 @@ from aftercast.cases.table import Cases
 from aftercast.errors import InputError
 from aftercast.models.methods.isotonic import Isotonic, at_most, covariates
 from aftercast.models.pools import Ragged
-from aftercast_training.compiled import isotonic
+from aftercast_training.compiled import bit_sets, isotonic
 from aftercast_training.recipes.member_groups import member_groups
 from aftercast_training.recipes.options import IdrRecipe
-from aftercast_training.sampling.pools import fit_pools, one_by_one
+from aftercast_training.sampling.pools import fit_pools, one_by_one, pool_random
 
 #: The most cases in one solution. The work grows with the square of their number, or faster.
+#: These limits also keep a node's number within 16 bits.
 _MOST_CASES = {"mean": 50_000, "stochastic": 10_000, "increasing_convex": 10_000}
 
 
 class Solution(NamedTuple):
+    """One regression, as the fields of `Isotonic` with the same names hold it."""
+
     nodes: Array
     covers: Array
     jump_counts: Array
@@ -26,74 +29,123 @@ class Solution(NamedTuple):
     jump_values: Array
 
 
-def _order(points: Array) -> tuple[Array, Array, Array, Array]:
-    """The direct covers, and the order as `solve_partial` takes it."""
-    relation = at_most(points, points)
-    covers = isotonic.direct_covers(relation)
-    bits = np.pad(relation.T, ((0, 0), (0, -len(points) % 64)))
-    below = np.ascontiguousarray(np.packbits(bits, axis=1, bitorder="little")).view("<u8")
-    near, far = covers.ravel(), covers[:, ::-1].ravel()
-    starts = pointers(np.bincount(near, minlength=len(points)))
-    return covers, below, starts, far[np.argsort(near, kind="stable")]
+class _Fit(NamedTuple):
+    points: Array
+    grid: Array
+    counts: Array
+    solutions: list[Solution]
+
+
+def _neighbours(covers: Array, node_count: int) -> tuple[Array, Array]:
+    """Where each node's neighbours begin, and the neighbours above and below of all nodes."""
+    node = covers.ravel()
+    neighbour = covers[:, ::-1].ravel()
+    starts = pointers(np.bincount(node, minlength=node_count))
+    return starts, neighbour[np.argsort(node, kind="stable")]
 
 
 def distinct_points(x: Array) -> tuple[Array, Array]:
-    """The distinct rows, each after all that lie below it, and each case's position among them."""
+    """The distinct rows, each after all that lie below it, and each case's position among them.
+
+    Args:
+        x: The covariates, of shape (cases, dimensions).
+
+    >>> points, point_of = distinct_points(np.array([[1, 5], [2, 2], [1, 5]]))
+    >>> points.tolist(), point_of.tolist()
+    ([[2, 2], [1, 5]], [1, 0, 1])
+    """
     points, point_of = np.unique(x, axis=0, return_inverse=True)
     order = np.argsort(points.sum(axis=1, dtype=np.float64), kind="stable")
     return points[order], np.argsort(order)[point_of]
 
 
 def solve(points: Array, point_of: Array, level_of: Array) -> Solution:
-    """The regression of some cases, each given by its row of `distinct_points` and its level."""
+    """The regression of some cases, under the componentwise order of their covariates.
+
+    Args:
+        points: From `distinct_points`, of shape (points, dimensions).
+        point_of: Each case's row of `points`, of shape (cases,).
+        level_of: The rank of each case's observation among the distinct ones, of shape (cases,).
+    """
     by_level = np.argsort(level_of, kind="stable")
+    levels = level_of[by_level]
     nodes, node_of, weight = np.unique(point_of[by_level], return_inverse=True, return_counts=True)
     if points.shape[1] == 1:
         covers = np.empty((0, 2), np.int32)
-        jumps = isotonic.solve_chain(node_of, level_of[by_level], weight)
+        jumps = isotonic.solve_chain(node_of, levels, weight)
     else:
-        covers, *order = _order(points[nodes])
-        jumps = isotonic.solve_partial(node_of, level_of[by_level], weight, *order)
-    node, level, ones, total = jumps[np.argsort(jumps[:, 0].astype(np.uint16), kind="stable")].T
+        own_points = points[nodes]
+        relation = at_most(own_points, own_points)
+        covers = isotonic.direct_covers(relation)
+        below = bit_sets.packed(relation.T)
+        starts, neighbours = _neighbours(covers, len(nodes))
+        jumps = isotonic.solve_partial(node_of, levels, weight, below, starts, neighbours)
+
+    by_node = np.argsort(jumps[:, 0].astype(np.uint16), kind="stable")  # 16 bits sort by radix.
+    node, level, ones, total = jumps[by_node].T
     return Solution(
-        nodes.astype(np.int32),
-        covers.astype(np.uint16),
-        np.bincount(node, minlength=len(nodes)).astype(np.int32),
-        level.astype(np.min_scalar_type(int(level.max()))),
-        (ones / total).astype(np.float32),
+        nodes=nodes.astype(np.int32),
+        covers=covers.astype(np.uint16),
+        jump_counts=np.bincount(node, minlength=len(nodes)).astype(np.int32),
+        jump_levels=level.astype(np.min_scalar_type(int(level.max()))),
+        jump_values=(ones / total).astype(np.float32),
     )
 
 
-def fit(cases: Cases, recipe: IdrRecipe) -> Isotonic:
-    members = 0 if recipe.order == "mean" else len(member_groups(None, cases)[0])
-    x, most = covariates(cases, recipe.order, members), _MOST_CASES[recipe.order]
-
-    def fit_one(rows: Array) -> tuple[Array, Array, Array, list[Solution]]:
-        size = (
-            len(rows)
-            if recipe.subsamples == 1
-            else max(round(recipe.subsample_share * len(rows)), 1)
+def _subsample_size(case_count: int, recipe: IdrRecipe) -> int:
+    size = case_count
+    if recipe.subsamples > 1:
+        size = max(round(recipe.subsample_share * case_count), 1)
+    most = _MOST_CASES[recipe.order]
+    if size > most:
+        raise InputError(
+            f"IDR with order={recipe.order} solves up to {most:,} cases at once, not {size:,}; "
+            "use pooling=local, a window, or subsamples with a smaller subsample_share"
         )
-        if size > most:
-            raise InputError(
-                f"IDR with order={recipe.order} solves up to {most:,} cases at once, not {size:,}; "
-                "use pooling=local, a window, or subsamples with a smaller subsample_share"
-            )
+    return size
+
+
+def fit(cases: Cases, recipe: IdrRecipe) -> Isotonic:
+    """The cdfs with the least CRPS under which a larger ensemble never gives a smaller forecast.
+
+    At every threshold z, they minimise the sum of (F_i(z) - 1{y_i <= z})^2 over the cases, subject
+    to F_i(z) >= F_j(z) wherever ensemble i lies at or below ensemble j in `recipe.order`.
+
+    Args:
+        cases: Prepared training cases.
+        recipe: The order and subsamples, and the pools and windows that get a fit each.
+
+    Source: Schulz and Lerch, section 3.1.3.
+    """
+    members = 0 if recipe.order == "mean" else len(member_groups(None, cases)[0])
+    x = covariates(cases, recipe.order, members)
+
+    def fit_one(rows: Array) -> _Fit:
+        size = _subsample_size(len(rows), recipe)
         points, point_of = distinct_points(x[rows])
         grid, level_of, counts = np.unique(
             cases.observation[rows], return_inverse=True, return_counts=True
         )
-        random = np.random.default_rng([recipe.seed, int(rows[0]), len(rows)])
-        draws = (random.permutation(len(rows))[:size] for _ in range(recipe.subsamples))
-        return (
-            points,
-            grid,
-            counts,
-            [solve(points, point_of[some], level_of[some]) for some in draws],
-        )
+        random = pool_random(recipe, rows)
+        solutions = []
+        for _ in range(recipe.subsamples):
+            some = random.permutation(len(rows))[:size]
+            solutions.append(solve(points, point_of[some], level_of[some]))
+        return _Fit(points, grid, counts, solutions)
 
     pools, fits = fit_pools(cases, recipe, one_by_one(fit_one))
-    shared = (Ragged.of([each[:3][k] for each in fits]) for k in range(3))
-    solutions = [solution for each in fits for solution in each[3]]
-    solved = (Ragged.of([getattr(each, name) for each in solutions]) for name in Solution._fields)
-    return Isotonic(recipe.order, members, recipe.subsamples, pools, *shared, *solved)
+    solutions = [solution for each in fits for solution in each.solutions]
+    return Isotonic(
+        order=recipe.order,
+        members=members,
+        subsamples=recipe.subsamples,
+        pools=pools,
+        points=Ragged.of([each.points for each in fits]),
+        grid=Ragged.of([each.grid for each in fits]),
+        counts=Ragged.of([each.counts for each in fits]),
+        nodes=Ragged.of([each.nodes for each in solutions]),
+        covers=Ragged.of([each.covers for each in solutions]),
+        jump_counts=Ragged.of([each.jump_counts for each in solutions]),
+        jump_levels=Ragged.of([each.jump_levels for each in solutions]),
+        jump_values=Ragged.of([each.jump_values for each in solutions]),
+    )
