@@ -11,6 +11,7 @@ from aftercast.errors import ArtefactError
 from aftercast.models import artefact
 from aftercast.models.methods.emos import parametric
 from aftercast_training.methods.networks import fitting, heads
+from aftercast_training.methods.networks.bins import bin_edges
 from aftercast_training.recipes.options import NetworkFamily
 from aftercast_training.sampling.holdout import latest_part
 from aftercast_training.simulation.weather import Simulation
@@ -63,7 +64,7 @@ def test_hen_and_bqn_train_on_the_crps_that_is_served():
 
 def test_the_bins_keep_to_the_papers_limits():
     values = np.append(np.random.default_rng(0).gamma(4, 2, 20_000).round(1), [0, 43])
-    widths = np.diff(heads.bin_edges(values, 20, from_zero=True))
+    widths = np.diff(bin_edges(values, 20, from_zero=True))
     assert (
         len(widths) == 20
         and widths[0] <= 2.01

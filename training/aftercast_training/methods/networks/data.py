@@ -11,15 +11,34 @@ from aftercast.arrays import Array, chunks
 from aftercast.cases.features import SITE_FEATURES, STATION_HISTORY, is_derived
 from aftercast.models.inputs import Inputs
 
+#: The kinds of input whose missing share the network is told
+KINDS = 3
+_PREDICTOR, _HISTORY, _SITE = range(KINDS)
+
+#: The size of the bank: varied enough, and small enough to stay in the processor's cache
 _MASKS = 4096
-#: How often training hides a station's identity and history, and some of the predictors
-_HIDE_STATION, _HIDE_PREDICTORS = 0.1, 0.15
+# How often training hides something. These are our own choices: often enough to learn to do
+# without it, and seldom enough to cost complete cases little.
+#: A station's identity and history
+_HIDE_STATION = 0.1
+#: The altitudes too, as a share of those
+_HIDE_ALTITUDES = 0.2
+#: Some of the predictors
+_HIDE_PREDICTORS = 0.15
+#: The share that is then hidden is this times u^2, for a uniform u. Mostly a few predictors fail,
+#: and about one time in eight the whole feed does.
+_FAILURE_STRETCH = 1.3
+#: Rows that are normalised at once, few enough to stay in the cache from one pass to the next
+_ROWS_AT_ONCE = 2048
 
 
 def _kinds(inputs: Inputs) -> Array:
-    """(inputs, 3): which are predictors, station history and coordinates."""
+    """(inputs, KINDS): which are predictors, station history and coordinates."""
     return np.array(
-        [[not is_derived(n), n in STATION_HISTORY, n in SITE_FEATURES] for n in inputs.names]
+        [
+            [not is_derived(name), name in STATION_HISTORY, name in SITE_FEATURES]
+            for name in inputs.names
+        ]
     )
 
 
@@ -33,6 +52,7 @@ class Normaliser(nn.Module):
     spread: Tensor
     lowest: Tensor
     highest: Tensor
+    #: (inputs, KINDS): what each input counts for in the share of its kind
     shares: Tensor
 
     def __init__(self, inputs: Inputs) -> None:
@@ -44,10 +64,10 @@ class Normaliser(nn.Module):
         self.register_buffer("shares", torch.tensor(shares, dtype=torch.float32))
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """From (cases, inputs) to the same standardised, and the missing shares (cases, KINDS)."""
         missing = torch.isnan(features)
-        held = torch.minimum(
-            torch.maximum(torch.where(missing, self.centre, features), self.lowest), self.highest
-        )
+        filled = torch.where(missing, self.centre, features)
+        held = torch.minimum(torch.maximum(filled, self.lowest), self.highest)
         return (held - self.centre) / self.spread, missing.float() @ self.shares
 
 
@@ -55,50 +75,66 @@ class Normaliser(nn.Module):
 class Masks:
     """A bank of ways to hide inputs. Drawing from it is much cheaper than fresh random masks."""
 
+    #: (masks, inputs): 0 where an input is hidden, and else 1
     keep: Tensor
+    #: (masks, KINDS): the share of each kind that is hidden
     shares: Tensor
+    #: (masks,)
     hides_station: Tensor
 
     @classmethod
     def draw(cls, inputs: Inputs, shares: Tensor, seed: int, device: torch.device) -> "Masks":
-        random, kinds = np.random.default_rng(seed), _kinds(inputs)
-        station = random.random(_MASKS) < _HIDE_STATION
-        # Mostly a few predictors fail; now and then the whole feed does.
-        rate = np.minimum(1.3 * random.random(_MASKS) ** 2, 1) * (
-            random.random(_MASKS) < _HIDE_PREDICTORS
-        )
-        hidden = (random.random((_MASKS, len(kinds))) < rate[:, None]) & kinds[:, 0]
-        hidden |= station[:, None] & kinds[:, 1]
-        unplaced = station & (random.random(_MASKS) < 0.2)
-        hidden |= unplaced[:, None] & np.isin(inputs.names, ("altitude", "altitude_difference"))
+        """A bank for these inputs, given the `shares` of their `Normaliser`."""
+        random = np.random.default_rng(seed)
+        kinds = _kinds(inputs)
+        hides_station = random.random(_MASKS) < _HIDE_STATION
+        failure_rate = np.minimum(_FAILURE_STRETCH * random.random(_MASKS) ** 2, 1)
+        hides_predictors = random.random(_MASKS) < _HIDE_PREDICTORS
+        fails = random.random((_MASKS, len(kinds))) < failure_rate[:, None]
+        hides_altitudes = hides_station & (random.random(_MASKS) < _HIDE_ALTITUDES)
+
+        is_altitude = np.isin(inputs.names, ("altitude", "altitude_difference"))
+        hidden = hides_predictors[:, None] & fails & kinds[:, _PREDICTOR]
+        hidden |= hides_station[:, None] & kinds[:, _HISTORY]
+        hidden |= hides_altitudes[:, None] & is_altitude
         gone = torch.tensor(hidden, dtype=torch.float32)
         return cls(
-            (1 - gone).to(device), (gone @ shares).to(device), torch.tensor(station).to(device)
+            keep=(1 - gone).to(device),
+            shares=(gone @ shares).to(device),
+            hides_station=torch.tensor(hides_station).to(device),
         )
 
 
 class Batch(NamedTuple):
     """Each of shape (networks, cases, ...)."""
 
+    #: The standardised inputs, and the missing share of each kind
     x: Tensor
     shares: Tensor
     station: Tensor
+    #: What the head predicts the departure from, and the observation, both in the head's unit
     base: Tensor
     y: Tensor
 
 
 @dataclass(frozen=True)
 class TrainingSet:
+    """All cases, on the device that trains."""
+
+    #: (cases, inputs), standardised
     x: Tensor
     #: (cases, 6): the three shares, station, base and observation, fetched from memory in one go
     rest: Tensor
+    #: The number that stands for a hidden station
     unknown_station: int
     masks: Masks | None
 
     def batch(self, rows: Tensor, mask: Tensor | None = None) -> Batch:
-        """The cases at `rows` (networks, cases), under these masks."""
-        x, rest = _rows(self.x, rows), _rows(self.rest, rows)
-        shares, (station, base, y) = rest[..., :3], rest[..., 3:].movedim(-1, 0).contiguous()
+        """The cases at `rows` (networks, cases), each under its `mask` from the bank, if any."""
+        x = _rows(self.x, rows)
+        rest = _rows(self.rest, rows)
+        shares = rest[..., :KINDS]
+        station, base, y = rest[..., KINDS:].movedim(-1, 0).contiguous()
         if self.masks and mask is not None:
             x *= _rows(self.masks.keep, mask)
             shares = torch.maximum(shares, _rows(self.masks.shares, mask))
@@ -107,14 +143,19 @@ class TrainingSet:
 
 
 def normalise_in_place(matrix: Array, inputs: Inputs, normaliser: Normaliser) -> Array:
-    """As the normaliser does, but skipping what training data cannot need. Returns the shares."""
-    shares = np.zeros((len(matrix), 3), np.float32)
-    for rows in chunks(len(matrix), 2048):
+    """Standardise `matrix` (cases, inputs), and return its missing shares (cases, KINDS).
+
+    It does what the normaliser does, except to hold training data within their own range.
+    """
+    shares = np.zeros((len(matrix), KINDS), np.float32)
+    for rows in chunks(len(matrix), _ROWS_AT_ONCE):
         block = matrix[rows]
         block -= inputs.centre
         block /= inputs.spread
-        if (missing := np.isnan(block)).any():
-            block[missing], shares[rows] = 0, missing @ normaliser.shares.numpy()
+        missing = np.isnan(block)
+        if missing.any():
+            block[missing] = 0
+            shares[rows] = missing @ normaliser.shares.numpy()
     return shares
 
 

@@ -14,6 +14,7 @@ from aftercast.models.methods.network import Network
 from aftercast.settings import thread_count
 from aftercast_training.archive.predictors import choose_inputs
 from aftercast_training.methods.networks import heads
+from aftercast_training.methods.networks.bins import bin_edges
 from aftercast_training.methods.networks.body import Body
 from aftercast_training.methods.networks.data import (
     Masks,
@@ -28,13 +29,21 @@ from aftercast_training.sampling.holdout import latest_part
 
 #: With fewer stations, coordinates identify them but teach nothing about other places.
 _STATIONS_TO_GENERALISE = 8
+#: The size of the ensemble in Schulz and Lerch. A larger one is given as this many quantiles.
 _MOST_SORTED_MEMBERS = 20
+#: The size of the station embedding, unless the recipe names one
+_EMBEDDING = 8
+#: The latest share of the period, which decides when training stops
+_VALIDATION_SHARE = 0.2
+#: About how many cases the exported graph is checked on
+_CHECKED_CASES = 500
 
 
 def _device() -> torch.device:
     torch.set_num_threads(thread_count())
     if not torch.cuda.is_available():
         return torch.device("cpu")
+    # cuBLAS only repeats its results with a workspace of fixed size.
     os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
     torch.use_deterministic_algorithms(True, warn_only=True)
     return torch.device("cuda")
@@ -55,9 +64,7 @@ def _head(cases: Cases, recipe: NetworkRecipe, departures: Array) -> heads.Head:
             recipe.degree, recipe.levels, departures, non_negative=non_negative
         )
     if isinstance(recipe, HenRecipe):
-        edges = heads.bin_edges(
-            departures, recipe.bins, from_zero=non_negative and not recipe.anchor
-        )
+        edges = bin_edges(departures, recipe.bins, from_zero=non_negative and not recipe.anchor)
         return heads.Histogram(edges, departures, recipe.loss)
     assert isinstance(recipe, DrnRecipe)
     return heads.Parametric(recipe.family_for(cases), recipe.loss, float(np.median(departures)))
@@ -66,62 +73,94 @@ def _head(cases: Cases, recipe: NetworkRecipe, departures: Array) -> heads.Head:
 def _new_stations(
     inputs: Inputs, embedding: int, masking: bool
 ) -> Literal["any", "located", "none"]:
-    if not masking and (embedding or set(STATION_HISTORY) & set(inputs.names)):
+    """Which stations without a history the network can answer."""
+    knows_stations = embedding or set(STATION_HISTORY) & set(inputs.names)
+    if knows_stations and not masking:
         return "none"
     if len(inputs.stations) < _STATIONS_TO_GENERALISE:
         return "none"
     return "located" if set(SITE_FEATURES) & set(inputs.names) else "any"
 
 
+def _embedding_size(cases: Cases, recipe: NetworkRecipe) -> int:
+    if len(cases.stations) == 1:
+        return 0
+    return _EMBEDDING if recipe.embedding is None else recipe.embedding
+
+
+def _stretch_above(cases: Cases, recipe: NetworkRecipe) -> float | None:
+    """The ensemble mean beyond which a forecast is scaled up, where scaling makes sense."""
+    highest = float(cases.ensemble_mean.max())
+    return highest if recipe.anchor and cases.variable.non_negative and highest > 0 else None
+
+
+def _mean_range(cases: Cases, recipe: NetworkRecipe) -> tuple[float, float] | None:
+    """The ensemble means that the network can answer. With an anchor, it can answer any."""
+    if recipe.anchor:
+        return None
+    lowest = 0.0 if cases.variable.non_negative else float(cases.ensemble_mean.min())
+    return lowest, float(cases.ensemble_mean.max())
+
+
 def fit(cases: Cases, recipe: NetworkRecipe) -> Network:
-    device, stations = _device(), len(cases.stations)
+    """Train several networks from the inputs and the station to a distribution, and export them.
+
+    They predict (y - base) / unit, where the base is the ensemble mean, or without `recipe.anchor`
+    the mean observation, and the unit is the sd of y - base. `heads` has each method's loss.
+
+    Args:
+        cases: Prepared training cases.
+        recipe: Of DRN, BQN or HEN.
+
+    Source: Schulz and Lerch, section 3.3; Rasp and Lerch, section 4.
+    """
+    device = _device()
+    stations = len(cases.stations)
+    embedding = _embedding_size(cases, recipe)
     inputs, matrix = choose_inputs(cases, recipe, _ensemble_inputs(cases, recipe))
-    embedding = 0 if stations == 1 else 8 if recipe.embedding is None else recipe.embedding
+
     fixed_base = None if recipe.anchor else float(cases.observation.mean())
     base = cases.ensemble_mean if fixed_base is None else np.full(len(cases), fixed_base)
     unit = max(float(np.std(cases.observation - base)), cases.variable.least_spread)
     head = _head(cases, recipe, (cases.observation - base) / unit).to(device)
 
     normaliser = Normaliser(inputs)
-    shares = normalise_in_place(matrix, inputs, normaliser)
-    columns = (*shares.T, cases.station_index, base / unit, cases.observation / unit)
+    missing_shares = normalise_in_place(matrix, inputs, normaliser)
+    columns = (*missing_shares.T, cases.station_index, base / unit, cases.observation / unit)
+    masks = Masks.draw(inputs, normaliser.shares, recipe.seed, device) if recipe.masking else None
     data = TrainingSet(
-        torch.from_numpy(matrix).to(device),
-        torch.from_numpy(np.stack(columns, axis=1, dtype=np.float32)).to(device),
-        stations,
-        Masks.draw(inputs, normaliser.shares, recipe.seed, device) if recipe.masking else None,
+        x=torch.from_numpy(matrix).to(device),
+        rest=torch.from_numpy(np.stack(columns, axis=1, dtype=np.float32)).to(device),
+        unknown_station=stations,
+        masks=masks,
     )
 
     def new_body() -> Body:
         random = torch.Generator().manual_seed(recipe.seed)
         return Body(recipe, len(inputs.names), stations, embedding, head.start(), random).to(device)
 
-    earlier, later = map(torch.from_numpy, latest_part(cases, 0.2))
+    earlier, later = map(torch.from_numpy, latest_part(cases, _VALIDATION_SHARE))
     body, report = train(new_body, head, data, recipe, earlier, later)
 
-    non_negative = cases.variable.non_negative
-    low, high = float(cases.ensemble_mean.min()), float(cases.ensemble_mean.max())
-    stretch_above = high if recipe.anchor and non_negative and high > 0 else None
     served = Served(
         normaliser,
         body.cpu(),
         head.cpu(),
         unit=unit,
         fixed_base=fixed_base,
-        stretch_above=stretch_above,
+        stretch_above=_stretch_above(cases, recipe),
     )
     network = Network(
-        recipe.method,
-        head.family if isinstance(head, heads.Parametric) else "",
-        len(head.edges) - 1 if isinstance(head, heads.Histogram) else 0,
-        inputs,
-        to_onnx(served, len(inputs.names)),
-        None if recipe.anchor else (0.0 if non_negative else low, high),
-        _new_stations(inputs, embedding, recipe.masking),
-        recipe.masking,
-        report,
+        head=recipe.method,
+        family=head.family if isinstance(head, heads.Parametric) else "",
+        bins=len(head.edges) - 1 if isinstance(head, heads.Histogram) else 0,
+        features=inputs,
+        graph=to_onnx(served, len(inputs.names)),
+        mean_range=_mean_range(cases, recipe),
+        new_stations=_new_stations(inputs, embedding, recipe.masking),
+        copes_with_gaps=recipe.masking,
+        report=report,
     )
-    check_export(
-        served, network, network.feed(cases.take(slice(None, None, len(cases) // 500 + 1)))
-    )
+    stride = len(cases) // _CHECKED_CASES + 1
+    check_export(served, network, network.feed(cases.take(slice(None, None, stride))))
     return network

@@ -1,7 +1,8 @@
 """What a network's outputs mean, and their loss.
 
 Heads work in units of the typical error. `base` is the value from which they predict the
-departure: the ensemble mean, or the mean observation.
+departure: the ensemble mean, or the mean observation. The floors and starts below are in those
+units, and are our own choices.
 """
 
 import math
@@ -18,15 +19,40 @@ from aftercast.arrays import Array
 _ROOT_PI = math.sqrt(math.pi)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
+#: Outputs whose softplus, 0.55 and 0.97, is about the scale that gives an sd of one
+_LOGISTIC_SCALE_START = -0.3
+_NORMAL_SCALE_START = 0.5
+#: These keep the losses and their gradients finite.
+_LEAST_SCALE = 1e-3
+_LEAST_LOG_NORMAL_MEAN = 1e-2
+#: The log-normal's mean is kept positive by a softplus this much sharper than the usual one, which
+#: leaves all but the smallest means as they are.
+_SHARPNESS = 4
+#: Further below zero than this many scales, the shape of a truncated family hardly changes, and
+#: single precision cannot follow it.
+_DEEPEST_LOCATION = 2.5
+#: What a calm counts as for the log-normal: next to nothing for the CRPS, and more for the log
+#: score, where it would outweigh all other cases.
+_CALM_FOR_CRPS = 1e-6
+_CALM_FOR_LOG_SCORE = 0.03
+#: Bernstein coefficients start at quantiles of the departures between these levels, which leave
+#: out the outliers, and at least this far apart, since softplus cannot start from a step of zero.
+_START_LEVELS = (0.003, 0.997)
+_LEAST_START_STEP = 0.02
+#: Added to each bin's count at the start, so that an empty bin has a logarithm
+_PRIOR_COUNT = 0.1
+
 
 class Head(nn.Module, ABC):
+    """The meaning of a network's k outputs."""
+
     @abstractmethod
     def start(self) -> Tensor:
         """The outputs of a sensible forecast that knows nothing."""
 
     @abstractmethod
     def loss(self, outputs: Tensor, base: Tensor, y: Tensor) -> Tensor:
-        """(networks, cases) from outputs (networks, cases, k)."""
+        """The loss (networks, cases) of outputs (networks, cases, k), with `base` and `y` alike."""
 
     @abstractmethod
     def combine(self, outputs: Tensor, base: Tensor, unit: Tensor) -> Tensor:
@@ -42,24 +68,39 @@ def _normal_density(z: Tensor) -> Tensor:
 
 
 class Parametric(Head):
-    """DRN: a location and a scale, averaged over the networks."""
+    """DRN: a location and a scale, averaged over the networks.
+
+    The losses are those of `compiled.case_losses`, with the observation at w and the cut at a in
+    standard units.
+
+    Args:
+        family: The forecast distribution. The log-normal's location and scale are its mean and sd.
+        loss: `crps` or `log`.
+        bias: The typical departure from the base, at which the location starts.
+
+    Source: Schulz and Lerch, section 3.3.2; Rasp and Lerch, section 4.
+    """
 
     def __init__(self, family: str, loss: str, bias: float) -> None:
         super().__init__()
-        self.family, self.by_crps, self.bias = family, loss == "crps", bias
+        self.family = family
+        self.by_crps = loss == "crps"
+        self.bias = bias
         self.logistic = family.endswith("logistic")
 
     def start(self) -> Tensor:
-        return torch.tensor([self.bias, -0.3 if self.logistic else 0.5])
+        scale = _LOGISTIC_SCALE_START if self.logistic else _NORMAL_SCALE_START
+        return torch.tensor([self.bias, scale])
 
     def _parameters_of(self, outputs: Tensor, base: Tensor) -> tuple[Tensor, Tensor]:
-        first, second = outputs.unbind(-1)
-        location, scale = base + first, functional.softplus(second) + 1e-3
+        departure, raw_scale = outputs.unbind(-1)
+        location = base + departure
+        scale = functional.softplus(raw_scale) + _LEAST_SCALE
         if self.family == "log_normal":
-            location = functional.softplus(4 * location) / 4 + 1e-2
+            positive = functional.softplus(_SHARPNESS * location) / _SHARPNESS
+            location = positive + _LEAST_LOG_NORMAL_MEAN
         elif self.family.startswith("truncated"):
-            # Further below zero the shape hardly changes, and single precision cannot follow it.
-            location = torch.maximum(location, -2.5 * scale)
+            location = torch.maximum(location, -_DEEPEST_LOCATION * scale)
         return location, scale
 
     def combine(self, outputs: Tensor, base: Tensor, unit: Tensor) -> Tensor:
@@ -69,7 +110,8 @@ class Parametric(Head):
         location, scale = self._parameters_of(outputs, base)
         if self.family == "log_normal":
             return self._log_normal_loss(location, scale, y)
-        w, a = (y - location) / scale, -location / scale
+        w = (y - location) / scale
+        a = -location / scale
         return scale * self._crps(w, a) if self.by_crps else self._log_score(w, a, scale)
 
     def _tails(self, z: Tensor) -> tuple[Tensor, Tensor]:
@@ -80,22 +122,28 @@ class Parametric(Head):
         return survival, _normal_density(z) - z * survival
 
     def _crps(self, w: Tensor, a: Tensor) -> Tensor:
-        plain = w + 2 * self._tails(w)[1]
+        _, excess_at_w = self._tails(w)
+        distance = w + 2 * excess_at_w  # The mean of |X - w| without a cut
         if self.family in ("normal", "logistic"):
-            return plain - (1 if self.logistic else 1 / _ROOT_PI)
+            half_mean_difference = 1 if self.logistic else 1 / _ROOT_PI
+            return distance - half_mean_difference
         survival, excess = self._tails(a)
-        squared = excess - survival
-        if not self.logistic:
+        if self.logistic:
+            squared = excess - survival
+        else:
             pair = torch.special.ndtr(-a * math.sqrt(2)) / _ROOT_PI
             squared = survival * (2 * excess + a * survival) - pair
         if self.family.startswith("censored"):
-            return plain - a - 2 * excess + squared
-        return w - a + (plain - w - 2 * excess + squared / survival) / survival
+            return distance - a - 2 * excess + squared
+        return w - a + (distance - w - 2 * excess + squared / survival) / survival
 
     def _log_score(self, w: Tensor, a: Tensor, scale: Tensor) -> Tensor:
         log_cdf = functional.logsigmoid if self.logistic else torch.special.log_ndtr
-        density = w + 2 * functional.softplus(-w) if self.logistic else w * w / 2 + _LOG_ROOT_TWO_PI
-        score: Tensor = density + torch.log(scale)
+        if self.logistic:
+            minus_log_density = w + 2 * functional.softplus(-w)
+        else:
+            minus_log_density = w * w / 2 + _LOG_ROOT_TWO_PI
+        score: Tensor = minus_log_density + torch.log(scale)
         if self.family.startswith("truncated"):
             score = score + log_cdf(-a)
         elif self.family.startswith("censored"):
@@ -104,7 +152,7 @@ class Parametric(Head):
 
     def _log_normal_loss(self, mean: Tensor, sd: Tensor, y: Tensor) -> Tensor:
         sigma = torch.sqrt(torch.log1p((sd / mean) ** 2))
-        y = y.clamp(min=1e-6 if self.by_crps else 0.03)
+        y = y.clamp(min=_CALM_FOR_CRPS if self.by_crps else _CALM_FOR_LOG_SCORE)
         w = torch.log(y / mean) / sigma + sigma / 2
         if not self.by_crps:
             return torch.log(y * sigma) + w * w / 2 + _LOG_ROOT_TWO_PI
@@ -112,25 +160,57 @@ class Parametric(Head):
         return y * torch.erf(w / math.sqrt(2)) + mean * by_mean
 
 
+def _accumulation(degree: int) -> Array:
+    """The matrix from the middle coefficient and the steps between neighbours to all coefficients.
+
+    Steps are added up from the middle, so that each tail has outputs of its own.
+
+    >>> (np.array([10, 1, 2]) @ _accumulation(2)).tolist()
+    [9.0, 10.0, 12.0]
+    """
+    matrix = np.zeros((degree + 1, degree + 1))
+    matrix[0] = 1
+    for step in range(1, degree + 1):
+        if step > degree // 2:
+            matrix[step, step:] = 1
+        else:
+            matrix[step, :step] = -1
+    return matrix
+
+
 class BernsteinQuantiles(Head):
-    """BQN: ascending coefficients, trained by the quantile loss and averaged."""
+    """BQN: ascending coefficients, trained by the quantile loss and averaged.
+
+    The quantile at level t is the sum over k of alpha_k C(d, k) t^k (1 - t)^(d - k). The loss is
+    twice the mean quantile loss, which approaches the CRPS as the levels grow dense.
+
+    Args:
+        degree: d.
+        levels: The number of equidistant levels in the loss.
+        departures: The training cases' y - base, of shape (cases,), to start from.
+        non_negative: Whether the variable ends at zero.
+
+    Source: Schulz and Lerch, section 3.3.3, eq. 3.8.
+    """
 
     levels: Tensor
+    #: (degree + 1, levels)
     basis: Tensor
     accumulate: Tensor
 
     def __init__(self, degree: int, levels: int, departures: Array, *, non_negative: bool) -> None:
         super().__init__()
         self.non_negative = non_negative
-        level, k = np.arange(1, levels + 1) / (levels + 1), np.arange(degree + 1)[:, None]
+        level = np.arange(1, levels + 1) / (levels + 1)
+        k = np.arange(degree + 1)[:, None]
         basis = comb(degree, k) * level**k * (1 - level) ** (degree - k)
-        # Steps are added up from the middle coefficient, so each tail has outputs of its own.
-        j, middle = k.T, degree // 2
-        accumulate = (k == 0) + 1.0 * ((k > middle) & (k <= j)) - ((k > j) & (k <= middle))
-        first = np.quantile(departures, np.linspace(0.003, 0.997, degree + 1))
-        self._start = np.append(first[middle], np.maximum(np.diff(first), 0.02))
-        for name, values in (("levels", level), ("basis", basis), ("accumulate", accumulate)):
+        buffers = {"levels": level, "basis": basis, "accumulate": _accumulation(degree)}
+        for name, values in buffers.items():
             self.register_buffer(name, torch.tensor(values, dtype=torch.float32))
+
+        coefficients = np.quantile(departures, np.linspace(*_START_LEVELS, degree + 1))
+        steps = np.maximum(np.diff(coefficients), _LEAST_START_STEP)
+        self._start = np.append(coefficients[degree // 2], steps)
 
     def start(self) -> Tensor:
         values = torch.tensor(self._start, dtype=torch.float32)
@@ -144,19 +224,25 @@ class BernsteinQuantiles(Head):
         return (self._coefficients(outputs).mean(dim=0) + base[:, None]) * unit[:, None]
 
     def loss(self, outputs: Tensor, base: Tensor, y: Tensor) -> Tensor:
-        over = (self._coefficients(outputs) + (base - y)[..., None]) @ self.basis
+        error = (self._coefficients(outputs) + (base - y)[..., None]) @ self.basis
         # Quantiles below zero are served as zero, so under a zero observation they cost nothing.
-        counts = (y > 0).float() if self.non_negative else torch.ones_like(y)
-        above = functional.relu(over)
-        return (
-            2
-            * ((above @ (1 - self.levels)) + counts * ((above - over) @ self.levels))
-            / len(self.levels)
-        )
+        can_be_too_low = (y > 0).float() if self.non_negative else torch.ones_like(y)
+        overshoot = functional.relu(error)
+        too_high = overshoot @ (1 - self.levels)
+        too_low = can_be_too_low * ((overshoot - error) @ self.levels)
+        return 2 * (too_high + too_low) / len(self.levels)
 
 
 class Histogram(Head):
-    """HEN: a probability for each bin. The networks' histograms are combined when served."""
+    """HEN: a probability for each bin. The networks' histograms are combined when served.
+
+    Args:
+        edges: Ascending departures from the base, of shape (bins + 1,).
+        departures: The training cases' y - base, of shape (cases,), to start from.
+        loss: `crps`, or `log` for minus the log of the probability of the observation's bin.
+
+    Source: Schulz and Lerch, section 3.3.4.
+    """
 
     edges: Tensor
 
@@ -167,9 +253,8 @@ class Histogram(Head):
         self._counts = np.histogram(departures, edges)[0]
 
     def start(self) -> Tensor:
-        return torch.log(
-            torch.tensor((self._counts + 0.1) / self._counts.sum(), dtype=torch.float32)
-        )
+        frequencies = (self._counts + _PRIOR_COUNT) / self._counts.sum()
+        return torch.log(torch.tensor(frequencies, dtype=torch.float32))
 
     def combine(self, outputs: Tensor, base: Tensor, unit: Tensor) -> Tensor:
         probabilities = torch.softmax(outputs, dim=-1).transpose(0, 1).flatten(1)
@@ -181,35 +266,10 @@ class Histogram(Head):
             hit = torch.bucketize(departure, self.edges[1:-1], right=True)
             return -torch.log_softmax(outputs, dim=-1).gather(-1, hit)[..., 0]
         # CRPS = E|X - y| - E|X - X'| / 2, both exact for uniform bins.
-        p, left, right = torch.softmax(outputs, dim=-1), self.edges[:-1], self.edges[1:]
-        middle, width = (left + right) / 2, right - left
+        probability = torch.softmax(outputs, dim=-1)
+        middle = (self.edges[:-1] + self.edges[1:]) / 2
+        width = self.edges[1:] - self.edges[:-1]
         offset = (departure - middle).abs()
-        distance = offset + functional.relu(width / 2 - offset) ** 2 / width
-        pairs = (middle[:, None] - middle).abs() + torch.diag(width / 3)
-        return (p * (distance - p @ pairs / 2)).sum(dim=-1)
-
-
-def bin_edges(values: Array, bins: int, *, from_zero: bool) -> Array:
-    """The bins of Schulz and Lerch, appendix B: the emptiest joins its smaller neighbour.
-
-    Their limits of 2, 5 and 7 m/s on the first, inner and last bins are taken as shares of a range
-    of 45 m/s. Only a variable that ends at zero has a narrow first bin.
-    """
-    distinct = np.unique(np.quantile(values, np.linspace(0, 1, 300), method="nearest"))
-    margin = 0.05 * max(np.ptp(values), 1e-6)
-    low, high = values.min() - (0 if from_zero else margin), values.max() + margin
-    between = (distinct[1:] + distinct[:-1]) / 2
-    edges = np.unique(
-        np.round(np.concatenate([between, np.linspace(low, high, max(91, bins + 1))]), 4)
-    )
-    counts = np.histogram(np.clip(values, edges[0], edges[-1]), edges)[0]
-    while len(counts) > bins:
-        limits = np.full(len(counts) - 1, 5.0)
-        limits[0], limits[-1] = (2 if from_zero else 7), 7
-        too_wide = edges[2:] - edges[:-2] > limits / 45 * (high - low) * max(1, 20 / bins)
-        pair = np.lexsort(
-            (counts[1:] + counts[:-1], np.minimum(counts[1:], counts[:-1]), too_wide)
-        )[0]
-        counts[pair + 1] += counts[pair]
-        counts, edges = np.delete(counts, pair), np.delete(edges, pair + 1)
-    return edges
+        to_observation = offset + functional.relu(width / 2 - offset) ** 2 / width
+        between_bins = (middle[:, None] - middle).abs() + torch.diag(width / 3)
+        return (probability * (to_observation - probability @ between_bins / 2)).sum(dim=-1)

@@ -1,11 +1,15 @@
-"""The training loop: AdamW on all networks at once, with a moving average of the weights."""
+"""The training loop: AdamW on all networks at once, with a moving average of the weights.
+
+The numbers here are our own choices. They balance the skill of the networks against minutes of
+training on a small machine.
+"""
 
 import copy
 import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -17,96 +21,182 @@ from aftercast_training.methods.networks.data import TrainingSet
 from aftercast_training.methods.networks.heads import Head
 from aftercast_training.recipes.options import NetworkRecipe
 
+#: From this many cases on, an archive gets the largest batches and more steps.
+_HUGE_ARCHIVE = 2_000_000
+#: The batch size for fewer than so many cases. Larger batches are faster, but give fewer steps.
+_BATCH_SIZES = ((3000, 128), (50_000, 256), (_HUGE_ARCHIVE, 512), (math.inf, 1024))
+_MOST_EPOCHS = 300
+_MOST_STEPS = 4000
+_MOST_STEPS_IF_HUGE = 16_000
+_LEARNING_RATE = 4e-3
+_LINEAR_LEARNING_RATE = 1e-2
+#: The weight decay is this over the number of cases, as a prior counts for less with more data.
+_DECAY_CASES = 300
+_MOST_DECAY = 0.3
+#: The average of the weights reaches back over about one in this many of the steps so far.
+_AVERAGE_ONE_IN = 10
+
+#: The validation loss is checked twice an epoch, within these limits.
+_LEAST_STEPS_PER_CHECK = 20
+_LEAST_CHECKS = 10
+#: Training stops after this many checks without a gain, or fewer if they lie many steps apart.
+_PATIENCE = 6
+_PATIENCE_IF_FAR_APART = 3
+_FAR_APART_STEPS = 200
+#: A smaller fall of the validation loss, in the head's units, is no gain.
+_LEAST_GAIN = 1e-4
+#: These bound the time and the memory of a check.
 _MOST_VALIDATION_CASES = 30_000
+_VALIDATION_BATCH = 1024
+
 #: Up to this many steps, the refit on all cases starts afresh. Beyond, it carries on.
 _FRESH_REFIT_STEPS = 1500
+#: Carrying on takes one step for this many of those that led to the best loss.
+_CARRY_ON_ONE_IN = 4
+#: The share of a time limit that is kept for the refit
+_REFIT_TIME_SHARE = 0.5
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The settings of one training."""
+
     batch_size: int
     learning_rate: float
     weight_decay: float
     most_steps: int
     steps_per_check: int
+    #: In checks
     patience: int
 
     @classmethod
     def of(cls, recipe: NetworkRecipe, cases: int) -> "Plan":
-        """The recipe's settings, and for the rest what suits this many cases."""
-        suited = (
-            128 if cases < 3000 else 256 if cases < 50_000 else 512 if cases < 2_000_000 else 1024
-        )
-        batch = min(recipe.batch_size or suited, cases)
-        epoch = math.ceil(cases / batch)
-        budget = min(300 * epoch, 4000 if cases < 2_000_000 else 16_000)
-        check = (
-            epoch if recipe.patience or recipe.epochs else min(max(epoch // 2, 20), budget // 10)
-        )
+        """The recipe's settings, and for the rest what suits this many cases.
+
+        >>> plan = Plan.of(NetworkRecipe(epochs=5), cases=1000)
+        >>> plan.batch_size, plan.most_steps
+        (128, 40)
+        """
+        suited_batch_size = next(size for limit, size in _BATCH_SIZES if cases < limit)
+        batch_size = min(recipe.batch_size or suited_batch_size, cases)
+        steps_per_epoch = math.ceil(cases / batch_size)
+        step_limit = _MOST_STEPS if cases < _HUGE_ARCHIVE else _MOST_STEPS_IF_HUGE
+        suited_steps = min(_MOST_EPOCHS * steps_per_epoch, step_limit)
+
+        if recipe.patience or recipe.epochs:  # The recipe counts both in epochs.
+            steps_per_check = steps_per_epoch
+        else:
+            half_epoch = max(steps_per_epoch // 2, _LEAST_STEPS_PER_CHECK)
+            steps_per_check = min(half_epoch, suited_steps // _LEAST_CHECKS)
+        far_apart = steps_per_check >= _FAR_APART_STEPS
+
+        suited_rate = _LEARNING_RATE if recipe.hidden else _LINEAR_LEARNING_RATE
+        suited_decay = min(_DECAY_CASES / cases, _MOST_DECAY)
         return cls(
-            batch,
-            recipe.learning_rate or (4e-3 if recipe.hidden else 1e-2),
-            min(300 / cases, 0.3) if recipe.weight_decay is None else recipe.weight_decay,
-            recipe.epochs * epoch if recipe.epochs else budget,
-            check,
-            recipe.patience or (3 if check >= 200 else 6),
+            batch_size=batch_size,
+            learning_rate=recipe.learning_rate or suited_rate,
+            weight_decay=suited_decay if recipe.weight_decay is None else recipe.weight_decay,
+            most_steps=recipe.epochs * steps_per_epoch if recipe.epochs else suited_steps,
+            steps_per_check=steps_per_check,
+            patience=recipe.patience or (_PATIENCE_IF_FAR_APART if far_apart else _PATIENCE),
         )
+
+
+def _optimiser(body: Body, plan: Plan) -> torch.optim.AdamW:
+    biases = list(body.biases)
+    weights = [each for each in body.parameters() if all(each is not bias for bias in biases)]
+    groups: list[dict[str, Any]] = [{"params": weights}, {"params": biases, "weight_decay": 0.0}]
+    return torch.optim.AdamW(groups, plan.learning_rate, weight_decay=plan.weight_decay, fused=True)
 
 
 class _Run:
     """A body in training. `average` is the one that is judged and served."""
 
     def __init__(self, body: Body, head: Head, data: TrainingSet, plan: Plan, seed: int) -> None:
-        self.body, self.head, self.data, self.plan = body, head, data, plan
+        self.body = body
+        self.head = head
+        self.data = data
+        self.plan = plan
         self.average = copy.deepcopy(body).requires_grad_(False)
         self.random = torch.Generator().manual_seed(seed)
-        self.networks, self.steps = len(body.first_row), 0
-        biases = list(body.biases)
-        others = [p for p in body.parameters() if all(p is not bias for bias in biases)]
-        groups: list[dict[str, Any]] = [{"params": others}, {"params": biases, "weight_decay": 0.0}]
-        self.optimiser = torch.optim.AdamW(
-            groups, plan.learning_rate, weight_decay=plan.weight_decay, fused=True
-        )
+        self.optimiser = _optimiser(body, plan)
+        self.steps = 0
 
     def batches(self, rows: Tensor) -> Iterator[Tensor]:
         """(networks, batch) for ever. Each network starts at its own place in one shuffle."""
-        size, count = self.plan.batch_size, len(rows)
+        size = self.plan.batch_size
+        count = len(rows)
         while True:
             shuffled = rows[torch.randperm(count, generator=self.random)]
-            starts = torch.randint(count, (self.networks, 1), generator=self.random)
+            starts = torch.randint(count, (self.body.networks, 1), generator=self.random)
             for first in range(0, count, size):
                 yield shuffled[(starts + torch.arange(first, first + size)) % count]
 
     def advance(self, batches: Iterator[Tensor], steps: int, done: progress.Advance) -> None:
-        device, masks = self.data.x.device, self.data.masks
+        """Train for this many steps."""
+        device = self.data.x.device
+        masks = self.data.masks
         weights: list[Tensor] = list(self.body.parameters())
         averages: list[Tensor] = list(self.average.parameters())
         for _ in range(steps):
             rows = next(batches)
-            mask = (
-                torch.randint(len(masks.keep), rows.shape, generator=self.random).to(device)
-                if masks
-                else None
-            )
+            mask = None
+            if masks:
+                mask = torch.randint(len(masks.keep), rows.shape, generator=self.random).to(device)
             x, shares, station, base, y = self.data.batch(rows.to(device), mask)
             loss = self.head.loss(self.body(x, shares, station), base, y)
             self.optimiser.zero_grad()
             loss.mean(dim=1).sum().backward()  # type: ignore[no-untyped-call]
             self.optimiser.step()
             self.steps += 1
-            with torch.no_grad():  # The average reaches back over about a tenth of the steps.
-                torch._foreach_lerp_(averages, weights, 10 / (self.steps + 9))
+            newest_share = _AVERAGE_ONE_IN / (self.steps + _AVERAGE_ONE_IN - 1)
+            with torch.no_grad():
+                torch._foreach_lerp_(averages, weights, newest_share)
             done(1)
 
     def loss(self, rows: Tensor) -> float:
+        """The mean loss of the averaged weights on these rows."""
         total = 0.0
-        for some in torch.split(rows.to(self.data.x.device), 1024):
+        for some in torch.split(rows.to(self.data.x.device), _VALIDATION_BATCH):
             x, shares, station, base, y = self.data.batch(some[None])
-            x, shares = (each.expand(self.networks, -1, -1) for each in (x, shares))
+            x, shares = (each.expand(self.body.networks, -1, -1) for each in (x, shares))
             outputs = self.average(x, shares, station)
             # The mean of the outputs stands in for the combined forecast, which is what is served.
             total += float(self.head.loss(outputs.mean(dim=0, keepdim=True), base, y).sum())
         return total / len(rows)
+
+
+class _Checkpoint(NamedTuple):
+    body: Body
+    loss: float
+    steps: int
+
+
+def _stop_early(run: _Run, rows: Tensor, validation: Tensor, seconds: float) -> _Checkpoint:
+    """Train on `rows` while the loss on `validation` falls, and return the best state."""
+    plan = run.plan
+    best = _Checkpoint(run.average, math.inf, 0)
+    patience_steps = plan.patience * plan.steps_per_check
+    started = time.monotonic()
+    with progress.task("Training networks", plan.most_steps) as done:
+        batches = run.batches(rows)
+        while run.steps < min(plan.most_steps, best.steps + patience_steps):
+            run.advance(batches, plan.steps_per_check, done)
+            loss = run.loss(validation)
+            if loss < best.loss - _LEAST_GAIN:
+                best = _Checkpoint(copy.deepcopy(run.average), loss, run.steps)
+            if time.monotonic() - started > seconds:
+                break
+    if not math.isfinite(best.loss):
+        raise InputError("the networks diverged in training; lower learning_rate")
+    return best
+
+
+def _refit(run: _Run, steps: int) -> Body:
+    all_rows = torch.arange(len(run.data.x))
+    with progress.task("Refitting on all cases", steps) as done:
+        run.advance(run.batches(all_rows), steps, done)
+    return run.average
 
 
 def train(
@@ -117,34 +207,37 @@ def train(
     earlier: Tensor,
     later: Tensor,
 ) -> tuple[Body, dict[str, object]]:
-    """Stop early by the loss on the `later` rows, then refit on all. Also returns a report."""
-    plan, everything = Plan.of(recipe, len(earlier)), torch.arange(len(data.x))
+    """Train until the validation loss stops falling, and then, if the recipe says so, on all cases.
+
+    Args:
+        new_body: Makes untrained networks, the same each time.
+        head: Gives the loss.
+        data: All cases.
+        recipe: Any settings that it leaves open follow `Plan.of`.
+        earlier: The rows to train on at first.
+        later: The rows to validate on.
+
+    Returns:
+        The trained networks, and a report of the training.
+    """
+    plan = Plan.of(recipe, len(earlier))
     run = _Run(new_body(), head, data, plan, recipe.seed)
-    later = later[torch.randperm(len(later), generator=run.random)[:_MOST_VALIDATION_CASES]]
-    best, best_loss, best_steps = run.average, math.inf, 0
-    started, limit = time.monotonic(), recipe.time_limit or math.inf
-    with progress.task("Training networks", plan.most_steps) as done:
-        batches = run.batches(earlier)
-        while run.steps < min(plan.most_steps, best_steps + plan.patience * plan.steps_per_check):
-            run.advance(batches, plan.steps_per_check, done)
-            loss = run.loss(later)
-            if loss < best_loss - 1e-4:
-                best, best_loss, best_steps = copy.deepcopy(run.average), loss, run.steps
-            if time.monotonic() - started > limit * (0.5 if recipe.refit else 1):
-                break
-    if not math.isfinite(best_loss):
-        raise InputError("the networks diverged in training; lower learning_rate")
+    validation = later[torch.randperm(len(later), generator=run.random)[:_MOST_VALIDATION_CASES]]
+    seconds = recipe.time_limit or math.inf
     if recipe.refit:
-        afresh = best_steps <= _FRESH_REFIT_STEPS
-        steps = best_steps * len(everything) // len(earlier) if afresh else best_steps // 4
-        if afresh:
-            run = _Run(new_body(), head, data, plan, recipe.seed)
-        with progress.task("Refitting on all cases", steps) as done:
-            run.advance(run.batches(everything), steps, done)
-        best = run.average
-    return best, {
-        "epochs": round(best_steps * plan.batch_size / len(earlier), 1),
+        seconds *= 1 - _REFIT_TIME_SHARE
+    best = _stop_early(run, earlier, validation, seconds)
+
+    if not recipe.refit:
+        body = best.body
+    elif best.steps <= _FRESH_REFIT_STEPS:
+        steps_for_as_many_epochs = best.steps * len(data.x) // len(earlier)
+        body = _refit(_Run(new_body(), head, data, plan, recipe.seed), steps_for_as_many_epochs)
+    else:
+        body = _refit(run, best.steps // _CARRY_ON_ONE_IN)
+    return body, {
+        "epochs": round(best.steps * plan.batch_size / len(earlier), 1),
         "batch_size": plan.batch_size,
-        "validation_cases": len(later),
+        "validation_cases": len(validation),
         "device": data.x.device.type,
     }
