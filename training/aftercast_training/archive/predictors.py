@@ -1,4 +1,9 @@
-"""Choosing a method's inputs from what an archive offers."""
+"""Choosing a method's inputs from what an archive offers.
+
+The thresholds here are our own judgement, and each says what it guards against.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,131 +23,208 @@ from aftercast.models.inputs import Inputs
 from aftercast.notes import note
 from aftercast_training.recipes.options import PredictorOptions
 
+#: A large archive's columns are judged on a sample of about this size, which bounds the cost.
+_SAMPLE = 200_000
+_SAMPLE_FOR_LEAKS = 10_000
+#: Rows that are summed at once, which bounds the memory of a copy in double precision
+_ROWS_AT_ONCE = 16384
+
+#: A copy of the answer reaches this correlation despite rounding, and no honest predictor does.
+_LEAK_CORRELATION = 0.9999
+#: With fewer cases, a correlation is too much a matter of chance to act on.
+_LEAST_CASES_FOR_LEAKS = 20
+#: Where the ensemble leaves less of the variance than this, an honest predictor may match the
+#: observation too.
+_NEAR_PERFECT_ENSEMBLE = 2e-3
+
+#: A cycle that the archive has not gone round would be learnt as a trend, and extrapolated.
+_DAYS_FOR_SEASON = 330
+_DAYS_FOR_HOUR = 3
+
+#: An input must be known in this many cases, and in one of every so many.
+_LEAST_KNOWN = 10
+_KNOWN_ONE_IN = 10
+#: A range below this share of the values' size is the rounding of single precision.
+_LEAST_RELATIVE_RANGE = 1e-6
+#: An input known in a smaller share of the cases is missing often enough to learn to do without.
+_NEARLY_ALWAYS = 0.98
+
+#: With more blocks, less is left out of a case's history, but more cases lie near a block's edge.
 _TIME_BLOCKS = 10
 #: A station's history counts as if this many average cases were added to it.
 _PRIOR_CASES = 1.0
-_SAMPLE, _SAMPLE_FOR_LEAKS = 200_000, 10_000
+#: Coverage is by this many sd, not by the members' range, so that it needs no members.
+_COVERAGE_SDS = 2
 
 
-def _gives_the_answer(values: Array, cases: Cases) -> bool:
+def _gives_the_answer(column: Array, cases: Cases) -> bool:
     """Whether a column is the observation, or its error, under another name."""
-    known = np.flatnonzero(np.isfinite(values))
-    known = known[:: len(known) // _SAMPLE_FOR_LEAKS + 1]
-    values, y = values[known], cases.observation[known]
-    error = y - cases.ensemble_mean[known]
-    if len(y) < 20 or np.ptp(values) == 0 or np.ptp(y) == 0 or np.ptp(error) == 0:
+    known = np.flatnonzero(np.isfinite(column))
+    rows = known[:: len(known) // _SAMPLE_FOR_LEAKS + 1]
+    values = column[rows]
+    y = cases.observation[rows]
+    error = y - cases.ensemble_mean[rows]
+    if len(rows) < _LEAST_CASES_FOR_LEAKS or any(np.ptp(each) == 0 for each in (values, y, error)):
         return False
-    correlations = np.corrcoef([values, y, error, np.abs(error) + 1e-9 * y])
-    by_observation, by_error, by_size = correlations[0, 1:]
-    ensemble_is_as_good = error.var() < 2e-3 * y.var()
-    return bool(
-        max(abs(by_error), by_size, abs(by_observation) * (not ensemble_is_as_good)) > 0.9999
-    )
+    error_size = np.abs(error) + 1e-9 * y  # A trace of y keeps it from being constant.
+    with_observation, with_error, with_size = np.corrcoef([values, y, error, error_size])[0, 1:]
+    suspicious = [abs(with_error), with_size]
+    if error.var() >= _NEAR_PERFECT_ENSEMBLE * y.var():
+        suspicious.append(abs(with_observation))
+    return bool(max(suspicious) > _LEAK_CORRELATION)
 
 
-def _own_predictors(sample: Cases, recipe: PredictorOptions) -> list[str]:
-    offered = [name for name in sample.predictors if not is_derived(name)]
+def _requested_predictors(cases: Cases, recipe: PredictorOptions) -> list[str]:
+    offered = [name for name in cases.predictors if not is_derived(name)]
     if isinstance(recipe.predictors, tuple):
         if absent := [name for name in recipe.predictors if name not in offered]:
             raise InputError(
                 f"the archive has no predictor {listing(absent)}; it has "
                 f"{listing(offered, 20) or 'none'}"
             )
-        offered = list(recipe.predictors)
-    elif recipe.predictors == "means":
-        offered = [name for name in offered if not name.endswith("_sd")]
-    elif not recipe.predictors:
-        return []
-    leaks = [name for name in offered if _gives_the_answer(sample.predictors[name], sample)]
+        return list(recipe.predictors)
+    if recipe.predictors == "means":
+        return [name for name in offered if not name.endswith("_sd")]
+    return offered if recipe.predictors else []
+
+
+def _without_leaks(names: list[str], sample: Cases) -> list[str]:
+    leaks = [name for name in names if _gives_the_answer(sample.predictors[name], sample)]
     if leaks:
         note(f"left out {listing(leaks)}: derived from the observation, so no predictor")
-    return sorted(set(offered) - set(leaks))
+    return sorted(set(names) - set(leaks))
 
 
 def _time_features(cases: Cases) -> list[str]:
-    # A cycle that the archive has not gone round would be learnt as a trend, and extrapolated.
-    valid = cases.valid_time
+    period = np.ptp(cases.valid_time)
     names = ["lead_hours"]
-    if np.ptp(valid) >= 330 * DAY:
+    if period >= _DAYS_FOR_SEASON * DAY:
         names += ["season_cos", "season_sin"]
-    if np.ptp(valid) >= 3 * DAY:
+    if period >= _DAYS_FOR_HOUR * DAY:
         names += ["hour_cos", "hour_sin"]
     return names
 
 
-def station_history(cases: Cases) -> tuple[Array, Array]:
-    """Bias and coverage of the ensemble: (stations, 2) from all cases, and (cases, 2) to train on.
+def _time_block_of(cases: Cases) -> Array:
+    """Each case's block of the period. The blocks hold about as many valid times each."""
+    stride = max(len(cases) // _SAMPLE, 1)
+    times = np.unique(cases.valid_time[::stride])
+    block_starts = times[np.linspace(0, len(times), _TIME_BLOCKS, endpoint=False).astype(int)]
+    return np.asarray(np.searchsorted(block_starts[1:], cases.valid_time, "right"))
 
-    For training, each case's figures leave out its own tenth of the period. With them in, the
-    figures would give its observation away, also through other runs that share it.
+
+def station_history(cases: Cases) -> tuple[Array, Array]:
+    """The ensemble's bias and coverage at each station.
+
+    The bias is the mean of ensemble mean - observation, in their unit. The coverage is the share
+    of observations within two ensemble sd of the ensemble mean. Each is shrunk towards its mean
+    over all stations, as (sum + overall mean) / (cases + 1).
+
+    Args:
+        cases: Training cases, with observations.
+
+    Returns:
+        The figures from all cases, of shape (stations, 2), to forecast with; and figures of shape
+        (cases, 2) to train on. These leave out each case's own tenth of the period, which would
+        give its observation away, also through other runs that share it.
+
+    Source: the station predictors of Schulz and Lerch, table 1.
     """
     error = cases.ensemble_mean - cases.observation
-    # Coverage by two sd, not by the members' range, so that it needs no members.
-    covered = np.abs(error) <= 2 * cases.ensemble_sd
-    times = np.unique(cases.valid_time[:: max(len(cases) // _SAMPLE, 1)])
-    edges = times[np.linspace(0, len(times), _TIME_BLOCKS, endpoint=False).astype(int)][1:]
-    cell = cases.station_index * np.int64(_TIME_BLOCKS) + np.searchsorted(
-        edges, cases.valid_time, "right"
-    )
+    covered = np.abs(error) <= _COVERAGE_SDS * cases.ensemble_sd
+    cell_of = cases.station_index * np.int64(_TIME_BLOCKS) + _time_block_of(cases)
 
-    def sums(weights: Array | None) -> Array:
-        return np.bincount(cell, weights, len(cases.stations) * _TIME_BLOCKS).reshape(
-            -1, _TIME_BLOCKS
-        )
+    def by_station_and_block(weights: Array | None) -> Array:
+        sums = np.bincount(cell_of, weights, len(cases.stations) * _TIME_BLOCKS)
+        return sums.reshape(-1, _TIME_BLOCKS)
 
-    counts, whole, held_out = sums(None), [], []
-    all_counts = counts.sum(axis=1, keepdims=True) + _PRIOR_CASES
+    block_counts = by_station_and_block(None)
+    station_counts = block_counts.sum(axis=1, keepdims=True) + _PRIOR_CASES
+    whole = []
+    held_out = []
     for values in (error, covered):
-        own = sums(values)
-        total = own.sum(axis=1, keepdims=True) + _PRIOR_CASES * values.mean()
-        whole.append((total / all_counts)[:, 0])
-        held_out.append(((total - own) / (all_counts - counts)).astype(np.float32).ravel()[cell])
+        block_sums = by_station_and_block(values)
+        station_sums = block_sums.sum(axis=1, keepdims=True) + _PRIOR_CASES * values.mean()
+        whole.append((station_sums / station_counts)[:, 0])
+        without_block = (station_sums - block_sums) / (station_counts - block_counts)
+        held_out.append(without_block.astype(np.float32).ravel()[cell_of])
     return np.column_stack(whole), np.column_stack(held_out)
+
+
+def _sample(cases: Cases) -> Cases:
+    if len(cases) < 2 * _SAMPLE:
+        return cases
+    return cases.take(np.random.default_rng(0).permutation(len(cases))[:_SAMPLE])
+
+
+def _varies(values: Array) -> bool:
+    known = values[np.isfinite(values)]
+    if len(known) < max(_LEAST_KNOWN, len(values) // _KNOWN_ONE_IN):
+        return False
+    return bool(np.ptp(known) > _LEAST_RELATIVE_RANGE * np.abs(known).max())
+
+
+class _Statistics(NamedTuple):
+    """The fields of `Inputs` that describe each column."""
+
+    centre: Array
+    spread: Array
+    lowest: Array
+    highest: Array
+    often_missing: Array
+
+
+def _statistics(matrix: Array) -> _Statistics:
+    lowest = np.fmin.reduce(matrix, axis=0)
+    highest = np.fmax.reduce(matrix, axis=0)
+    known, total, squares = np.zeros((3, matrix.shape[1]))
+    for rows in chunks(len(matrix), _ROWS_AT_ONCE):
+        # Measured from the lowest value, the squares do not cancel for an input far from zero.
+        block = (matrix[rows] - lowest).astype(np.float64)
+        missing = np.isnan(block)
+        block[missing] = 0
+        known += len(block) - missing.sum(axis=0)
+        total += block.sum(axis=0)
+        squares += np.einsum("ij,ij->j", block, block)
+    mean_above_lowest = total / known
+    sd = np.sqrt(np.maximum(squares / known - mean_above_lowest**2, 0))
+    return _Statistics(
+        centre=(lowest + mean_above_lowest).astype(np.float32),
+        spread=np.where(sd > 0, sd, 1).astype(np.float32),
+        lowest=lowest,
+        highest=highest,
+        often_missing=known < _NEARLY_ALWAYS * len(matrix),
+    )
 
 
 def choose_inputs(
     cases: Cases, recipe: PredictorOptions, ensemble: list[str], *, many_stations: bool = True
 ) -> tuple[Inputs, Array]:
-    """The inputs that vary in these cases, and their training matrix (cases, inputs)."""
-    step = max(len(cases) // _SAMPLE, 1)
-    sample = (
-        cases
-        if step == 1
-        else cases.take(np.random.default_rng(0).permutation(len(cases))[:_SAMPLE])
-    )
-    names = _own_predictors(sample, recipe)
-    names += [name for name in cases.predictors if name.startswith("recent_") and name != AGE]
-    if recipe.time_features:
-        names += _time_features(cases)
-    history = np.full((len(cases.stations), 2), np.nan)
+    """The inputs that the recipe asks for, less those that are constant or give the answer away.
+
+    Args:
+        cases: Prepared training cases.
+        recipe: Which kinds of input are wanted.
+        ensemble: The features of the ensemble that the method needs. They come first, always.
+        many_stations: Whether one fit sees several stations, and so can use what tells them apart.
+
+    Returns:
+        The inputs, and their training matrix (cases, inputs) in their own units, with NaN in gaps.
+    """
     by_station = many_stations and len(cases.stations) > 1
+    sample = _sample(cases)
+    candidates = _without_leaks(_requested_predictors(sample, recipe), sample)
+    candidates += [name for name in cases.predictors if name.startswith("recent_") and name != AGE]
+    if recipe.time_features:
+        candidates += _time_features(cases)
     if by_station and recipe.station_features:
-        names += SITE_FEATURES
-    names = [*ensemble, *(name for name in names if _varies(feature(sample, name)))]
+        candidates += SITE_FEATURES
+    names = ensemble + [name for name in candidates if _varies(feature(sample, name))]
+
+    history = np.full((len(cases.stations), len(STATION_HISTORY)), np.nan)
     if by_station and recipe.station_history:
         history, held_out = station_history(cases)
         cases = cases.with_predictors(dict(zip(STATION_HISTORY, held_out.T, strict=True)))
         names += STATION_HISTORY
     matrix = feature_matrix(cases, names)
     return Inputs(tuple(names), *_statistics(matrix), cases.stations.names, history), matrix
-
-
-def _varies(values: Array) -> bool:
-    known = values[np.isfinite(values)]
-    return len(known) >= max(10, len(values) // 10) and np.ptp(known) > 1e-6 * np.abs(known).max()
-
-
-def _statistics(matrix: Array) -> tuple[Array, Array, Array, Array, Array]:
-    lowest, highest = np.fmin.reduce(matrix, axis=0), np.fmax.reduce(matrix, axis=0)
-    count, total, squares = np.zeros((3, matrix.shape[1]))
-    for rows in chunks(len(matrix), 16384):
-        block = (matrix[rows] - lowest).astype(np.float64)
-        missing = np.isnan(block)
-        block[missing] = 0
-        count += len(block) - missing.sum(axis=0)
-        total += block.sum(axis=0)
-        squares += np.einsum("ij,ij->j", block, block)
-    mean = total / count
-    sd = np.sqrt(np.maximum(squares / count - mean**2, 0))
-    centre, spread = (lowest + mean).astype(np.float32), np.where(sd > 0, sd, 1).astype(np.float32)
-    return centre, spread, lowest, highest, count < 0.98 * len(matrix)

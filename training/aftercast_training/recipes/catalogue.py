@@ -29,6 +29,10 @@ METHODS: dict[str, tuple[type[Recipe], str]] = {
     "auto": (options.AutoRecipe, "auto.fitting"),
 }
 DEFAULT_METHOD = "auto"
+#: The options that mean something under one kind of pooling only
+_POOLING_DETAILS = ("distance", "neighbours", "features", "feature_count", "clusters")
+#: Some DOS and Windows editors end a file with this character.
+_END_OF_FILE_MARK = "\x1a"
 
 
 def named_recipes() -> dict[str, dict[str, Any]]:
@@ -39,8 +43,9 @@ def named_recipes() -> dict[str, dict[str, Any]]:
 def _from_file(path: Path) -> dict[str, Any]:
     with naming(path):
         text = as_utf8(path.read_bytes()).decode()
+        with_plain_newlines = "\n".join(text.splitlines())
         try:
-            values = tomllib.loads("\n".join(text.splitlines()).rstrip("\x1a"))
+            values = tomllib.loads(with_plain_newlines.rstrip(_END_OF_FILE_MARK))
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"this is not valid TOML: {error}") from None
         if "method" not in {key.lower() for key in values}:
@@ -63,32 +68,51 @@ def _options_of(name: str) -> dict[str, Any]:
 
 
 def _tidied(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        key.strip().lower().replace("-", "_"): value.strip().lower()
-        if isinstance(value, str)
-        else value
-        for key, value in values.items()
-        if key != "description"
-    }
+    tidy = {}
+    for key, value in values.items():
+        if key != "description":
+            option = key.strip().lower().replace("-", "_")
+            tidy[option] = value.strip().lower() if isinstance(value, str) else value
+    return tidy
+
+
+def _validated(kind: type[Recipe], values: dict[str, Any]) -> Recipe:
+    if unknown := [key for key in values if key not in kind.model_fields]:
+        valid = ", ".join(sorted(kind.model_fields))
+        raise InputError(f"{kind.method} has no option '{unknown[0]}'; its options are {valid}")
+    try:
+        return kind(**values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        message = fault["msg"].removeprefix("Value error, ")
+        if fault["loc"]:
+            option = str(fault["loc"][0])
+            message = f"{option}={values[option]}: {message}"
+        raise InputError(message) from None
 
 
 def build_recipe(name: str | None = None, overrides: Mapping[str, Any] | None = None) -> Recipe:
-    """The recipe of a method, a named recipe or a TOML file, with some options replaced."""
-    base, changes = _tidied(_options_of(name or DEFAULT_METHOD)), _tidied(overrides or {})
+    """A checked recipe, with some options replaced.
+
+    Args:
+        name: A method, a named recipe or the path of a TOML file. None is `auto`.
+        overrides: Options, whose values may be text. A different `pooling` drops the recipe's own
+            details of pooling.
+
+    Raises:
+        InputError: For an unknown name or option, or a value that the option does not take.
+
+    >>> build_recipe("emos", {"Window": "rolling:30"}).as_dict()
+    {'method': 'emos', 'window': 'rolling:30'}
+    """
+    base = _tidied(_options_of(name or DEFAULT_METHOD))
+    changes = _tidied(overrides or {})
     if "pooling" in changes and changes["pooling"] != base.get("pooling"):
-        for key in ("distance", "neighbours", "features", "feature_count", "clusters"):
+        for key in _POOLING_DETAILS:
             base.pop(key, None)
     values = base | changes
     method = values.pop("method")
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"unknown method '{method}'; choose from {', '.join(METHODS)}")
-    kind = METHODS[method][0]
-    if unknown := [key for key in values if key not in kind.model_fields]:
-        valid = ", ".join(sorted(kind.model_fields))
-        raise InputError(f"{method} has no option '{unknown[0]}'; its options are {valid}")
-    try:
-        return kind(**values)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        where = f"{fault['loc'][0]}={values[str(fault['loc'][0])]}: " if fault["loc"] else ""
-        raise InputError(where + fault["msg"].removeprefix("Value error, ")) from None
+    kind, _ = METHODS[method]
+    return _validated(kind, values)

@@ -23,12 +23,16 @@ AnyFamily = Literal[NetworkFamily, "gev", "truncated_gev"]
 Loss = Literal["crps", "log"]
 _DISTANCES = ("geography", "climatology", "errors", "climatology_errors", "ensemble")
 _FEATURE_SETS = ("climatology", "errors", "climatology_errors")
+#: The embedding's size for `embedding=true`, as in Schulz and Lerch, table 5
+_PAPER_EMBEDDING = 10
 
 
 def _numbered(letter: str, names: tuple[str, ...]) -> BeforeValidator:
     """Accept the paper's `D4`, or `4`, for the fourth name."""
-    known = {f"{prefix}{k + 1}": name for k, name in enumerate(names) for prefix in ("", letter)}
-    known |= dict.fromkeys(("both", "combined"), "climatology_errors")
+    known = {"both": "climatology_errors", "combined": "climatology_errors"}
+    for number, name in enumerate(names, start=1):
+        known[f"{number}"] = name
+        known[f"{letter}{number}"] = name
     return BeforeValidator(lambda value: known.get(str(value).lower(), value))
 
 
@@ -45,7 +49,23 @@ def _listed(value: object) -> object:
     return [value] if isinstance(value, int) else value
 
 
-Groups = Annotated[str, AfterValidator(lambda text: parse_groups(text) and text)]
+def _groups(text: str) -> str:
+    parse_groups(text)
+    return text
+
+
+def _embedding_size(value: object) -> object:
+    return {"false": 0, "true": _PAPER_EMBEDDING}.get(str(value).lower(), value)
+
+
+def _ends_at_zero(family: str) -> bool:
+    return family.startswith(("truncated", "censored", "log_normal"))
+
+
+Groups = Annotated[str, AfterValidator(_groups)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+Widths = Annotated[tuple[Annotated[int, Field(ge=1, le=4096)], ...], BeforeValidator(_listed)]
+EmbeddingSize = Annotated[int, BeforeValidator(_embedding_size), Field(ge=0, le=256)]
 
 
 class Recipe(BaseModel):
@@ -55,16 +75,21 @@ class Recipe(BaseModel):
 
     method: ClassVar[str]
 
+    #: A model for each lead time, or one for all
     leads: Literal["separate", "joint"] = "separate"
+    #: Whether each hour at which runs start has its own model
     by_run_hour: bool = False
+    #: The same data, recipe and seed give the same model
     seed: int = Field(0, ge=0, lt=2**31)
 
     @property
     def needs_members(self) -> bool:
+        """Whether the members are read from the archive, and not just their mean and sd."""
         return False
 
     @property
     def needs_predictors(self) -> bool:
+        """Whether the archive's predictors are read."""
         return False
 
     @property
@@ -84,7 +109,7 @@ class Recipe(BaseModel):
         """Refuse what makes no sense for this variable."""
         family = getattr(self, "family", None) or ""
         if variable.name == "temperature":
-            if re.search("truncated|censored|log_normal", family):
+            if _ends_at_zero(family):
                 raise InputError(
                     f"family={family} ends at zero, which temperature does not; "
                     "choose from normal, logistic"
@@ -96,8 +121,9 @@ class Recipe(BaseModel):
                 )
 
     def family_for(self, cases: Cases) -> str:
+        """The recipe's family, or else the variable's own, if it can hold these observations."""
         family: str = getattr(self, "family", None) or cases.variable.family
-        if re.search("truncated|censored|log_normal", family) and cases.observation.min() < 0:
+        if _ends_at_zero(family) and cases.observation.min() < 0:
             raise InputError(f"family={family} ends at zero, but some observations are negative")
         return family
 
@@ -113,18 +139,26 @@ class PooledRecipe(Recipe):
     #: With fewer cases for a typical station, `pooling=auto` pools all stations
     cases_for_local: ClassVar[int] = 60
 
+    #: Which stations train a station's fit: all, itself, its most similar ones, or its cluster
     pooling: Literal["auto", "global", "local", "distance", "cluster"] = "auto"
+    #: What makes stations similar: D1 to D5 of Lerch and Baran, section 3.3
     distance: Annotated[
         Literal["geography", "climatology", "errors", "climatology_errors", "ensemble"],
         _numbered("d", _DISTANCES),
     ] = "climatology_errors"
+    #: The stations in a pool by distance, with the station itself
     neighbours: int = Field(10, ge=1)
+    #: Whose quantiles describe a station for clustering: the paper's feature sets 1 to 3
     features: Annotated[
         Literal["climatology", "errors", "climatology_errors"], _numbered("c", _FEATURE_SETS)
     ] = "climatology_errors"
+    #: The number of those quantiles
     feature_count: int = Field(24, ge=1, le=1000)
+    #: The most clusters in a window
     clusters: int = Field(10, ge=1)
+    #: Which times train a fit: all, seasonal, rolling:DAYS or centered:DAYS
     window: Annotated[str, AfterValidator(_window)] = "all"
+    #: The fewest cases for a fit
     min_cases: int = Field(20, ge=5)
 
     @model_validator(mode="after")
@@ -136,13 +170,21 @@ class PooledRecipe(Recipe):
 
 
 class EmosRecipe(PooledRecipe):
+    """A distribution regressed on the ensemble's mean and spread."""
+
     method = "emos"
 
+    #: The forecast distribution; None for the variable's own
     family: AnyFamily | None = None
+    #: What training minimises: the CRPS or the log score
     loss: Loss = "crps"
+    #: What gets a weight in the location; None for the groups if there are any, else the mean
     location: Literal["mean", "groups", "members"] | None = None
+    #: Exchangeable members, as in 1-5,6-10
     groups: Groups | None = None
+    #: How the scale follows the ensemble; None for what suits the family
     scale: Literal["log_sd", "variance", "sd", "mean", "mean_difference"] | None = None
+    #: Whether the station's latest known errors are predictors
     recent_errors: bool = False
 
     @model_validator(mode="after")
@@ -161,14 +203,14 @@ class PredictorOptions(Recipe):
     """Which inputs a method with predictors is offered."""
 
     #: true for all of the archive's, false for none, `means` for all but `*_sd`, or their names
-    predictors: bool | Literal["means"] | Annotated[tuple[str, ...], BeforeValidator(_listed)] = (
-        Field(True, union_mode="left_to_right")
-    )
+    predictors: bool | Literal["means"] | Names = Field(True, union_mode="left_to_right")
+    #: The lead time, and the season and hour if the archive is long enough
     time_features: bool = True
     #: The station table's coordinates and altitudes
     station_features: bool = True
     #: The ensemble's bias and coverage at the station
     station_history: bool = True
+    #: Whether the station's latest known errors are predictors
     recent_errors: bool = False
 
     @property
@@ -177,19 +219,26 @@ class PredictorOptions(Recipe):
 
 
 class RawRecipe(Recipe):
+    """The ensemble as it is."""
+
     method = "raw"
 
     leads: Literal["separate", "joint"] = "joint"
 
 
 class ClimatologyRecipe(PooledRecipe):
+    """Past observations of the station and hour."""
+
     method = "climatology"
     cases_for_local = 20
 
 
 class MbmRecipe(PooledRecipe):
+    """Each member shifted and stretched."""
+
     method = "mbm"
 
+    #: Sub-ensembles with coefficients of their own, as in 1-5,6-10
     groups: Groups | None = None
 
     @property
@@ -198,11 +247,16 @@ class MbmRecipe(PooledRecipe):
 
 
 class IdrRecipe(PooledRecipe):
+    """Isotonic distributional regression."""
+
     method = "idr"
 
+    #: When one ensemble is below another: by its mean, by every sorted member, or by the means
+    #: of its largest one, two, ... members
     order: Literal["mean", "stochastic", "increasing_convex"] = "mean"
     #: How many random subsamples are averaged; 1 for one fit to all cases
     subsamples: int = Field(1, ge=1, le=1000)
+    #: The share of the cases in each subsample
     subsample_share: float = Field(0.5, gt=0, le=1)
 
     @model_validator(mode="after")
@@ -216,32 +270,44 @@ class IdrRecipe(PooledRecipe):
 
 
 class BoostingRecipe(PooledRecipe, PredictorOptions):
+    """EMOS on predictors chosen by boosting."""
+
     method = "boosting"
     cases_for_local = 365
 
+    #: The forecast distribution; None for the variable's own
     family: SmoothFamily | None = None
     #: AIC is defined by the likelihood
     loss: Literal["log"] = "log"
+    #: The most steps, each of which moves one coefficient
     steps: int = Field(1000, ge=1)
+    #: The share of the least-squares step that is taken
     step_size: float = Field(0.05, gt=0, le=1)
+    #: The criterion that picks the step to keep; none keeps the last
     stopping: Literal["aic", "bic", "none"] = "aic"
     #: Whether boosting starts from the ensemble mean, not from the climatological mean
     anchor: bool = False
 
 
 class ForestRecipe(PooledRecipe, PredictorOptions):
+    """A quantile regression forest."""
+
     method = "forest"
     cases_for_local = 2000
 
+    #: The number of trees in each forest
     trees: int = Field(200, ge=1, le=10_000)
     #: The share of the inputs that each split tries
     predictor_share: float = Field(0.5, gt=0, le=1)
     #: A node of at most this many cases is not split
     node_size: int = Field(5, ge=1)
+    #: The fewest cases in a leaf
     leaf_size: int = Field(1, ge=1)
+    #: The most splits between the root and a leaf
     depth: int = Field(20, ge=1)
     #: The most cases in one tree, which bounds the size of the artefact
     tree_cases: int = Field(30_000, ge=10)
+    #: Whether each input's out-of-bag importance is measured
     importance: bool = True
     #: Whether the trees learn the error of the ensemble mean, and so can extrapolate
     anchor: bool = False
@@ -251,31 +317,31 @@ class NetworkRecipe(PredictorOptions):
     """What the three networks share. An option left at None adapts to the amount of data."""
 
     leads: Literal["separate", "joint"] = "joint"
+    #: What the network sees of the ensemble: its mean and sd, its sorted members, or both
     ensemble: Literal["statistics", "members", "both"] = "statistics"
+    #: How many networks are trained from different starts, and combined
     networks: int = Field(10, ge=1, le=100)
-    hidden: Annotated[
-        tuple[Annotated[int, Field(ge=1, le=4096)], ...], BeforeValidator(_listed)
-    ] = (64, 32)
+    #: The width of each hidden layer; none for a linear model
+    hidden: Widths = (64, 32)
+    #: The function after each hidden layer
     activation: Literal["silu", "softplus", "relu"] = "silu"
     #: The size of the station embedding; 0 or false for none
-    embedding: (
-        Annotated[
-            int,
-            BeforeValidator(lambda v: {"false": 0, "true": 10}.get(str(v).lower(), v)),
-            Field(ge=0, le=256),
-        ]
-        | None
-    ) = None
+    embedding: EmbeddingSize | None = None
     #: Whether the network predicts the departure from the ensemble mean, and so can extrapolate
     anchor: bool = True
     #: Whether the inputs also reach the outputs directly, past the hidden layers
     shortcut: bool = True
+    #: The most passes over the training cases
     epochs: int | None = Field(None, ge=1)
     #: Seconds after which training stops, so that the model then depends on the machine's speed
     time_limit: float | None = Field(None, gt=0)
+    #: Training stops after this many epochs without a better validation loss
     patience: int | None = Field(None, ge=1)
+    #: The cases in one step of each network
     batch_size: int | None = Field(None, ge=1)
+    #: AdamW's step size
     learning_rate: float | None = Field(None, gt=0)
+    #: AdamW's decay of all weights but the biases
     weight_decay: float | None = Field(None, ge=0)
     #: Whether training hides stations and predictors now and then, to learn to do without them
     masking: bool = True
@@ -288,36 +354,49 @@ class NetworkRecipe(PredictorOptions):
 
 
 class DrnRecipe(NetworkRecipe):
+    """A network that gives a distribution's location and scale."""
+
     method = "drn"
 
+    #: The forecast distribution; None for the variable's own
     family: NetworkFamily | None = None
+    #: What training minimises: the CRPS or the log score
     loss: Loss = "crps"
 
 
 class BqnRecipe(NetworkRecipe):
+    """A network that gives a quantile function, as a Bernstein polynomial."""
+
     method = "bqn"
 
     ensemble: Literal["statistics", "members", "both"] = "both"
+    #: The degree of the polynomial
     degree: int = Field(12, ge=2, le=40)
     #: The number of equidistant levels in the quantile loss
     levels: int = Field(49, ge=9, le=999)
 
 
 class HenRecipe(NetworkRecipe):
+    """A network that gives a histogram."""
+
     method = "hen"
 
+    #: The most bins
     bins: int = Field(30, ge=3, le=200)
+    #: What training minimises: the CRPS or the log score
     loss: Loss = "crps"
 
 
 class AutoRecipe(PredictorOptions):
+    """A blend of the other methods, chosen by validation in time."""
+
     method = "auto"
 
     #: Its candidates split the lead times where that suits them
     leads: Literal["joint"] = "joint"
     by_run_hour: Literal[False] = False
     recent_errors: bool = True
-    #: In seconds
+    #: About how long the choice and the fits may take, in seconds
     time_budget: float = Field(150, gt=0)
 
     @property
