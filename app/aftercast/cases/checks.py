@@ -15,6 +15,14 @@ from aftercast.errors import CaseError
 from aftercast.notes import note
 
 _MISSING_MARKS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
+#: Further marks that providers use, of either sign. Some could be weather, so none is dropped
+#: unseen: nines, eights and sevens, and the ends of integer types, also in tenths.
+_KNOWN_MARKS = (
+    *(9.9, 9.99, 9.999, 99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 999.999),
+    *(9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999),
+    *(77.7, 88.8, 777, 777.7, 888, 888.8, 7777, 8888),
+    *(127, 128, 255, 32767, 32768, 65535, 3276.7, 3276.8, 6553.5, 2147483647, 2147483648),
+)
 #: Infinity and the fill values of NetCDF and GRIB lie beyond this.
 _LARGEST = 1e19
 _HIGHEST_MARK = max(_MISSING_MARKS)
@@ -40,11 +48,37 @@ def without_marks(values: Array) -> Array:
     return np.where(np.isin(values, marks) | (np.abs(values) >= _LARGEST), np.nan, values)
 
 
+def is_known_mark(values: Array) -> Array:
+    """Which values look like a provider's mark for a missing one, also in single precision.
+
+    >>> is_known_mark(np.array([-99.9, 99.8, 32767])).tolist()
+    [True, False, True]
+    """
+    size = np.abs(values).astype(np.float32)
+    return np.isin(size, np.array(_KNOWN_MARKS, np.float32))
+
+
 def physical(values: Array, field: str, unit: str, variable: Variable) -> Array:
-    """Values given in `unit`, in the variable's unit, with NaN for a few impossible ones.
+    """Forecast values given in `unit`, in the variable's unit, with NaN for a few impossible ones.
 
     Many impossible values mean a wrong unit or variable, and are refused.
     """
+    return _physical(values, field, unit, variable, observed=False, keep=False)
+
+
+def physical_observations(
+    values: Array, field: str, unit: str, variable: Variable, *, keep_impossible: bool = False
+) -> Array:
+    """As `physical`, but one station in a wrong unit does not have all the others refused.
+
+    With `keep_impossible`, such values stay as they are, for quality control to show.
+    """
+    return _physical(values, field, unit, variable, observed=True, keep=keep_impossible)
+
+
+def _physical(
+    values: Array, field: str, unit: str, variable: Variable, *, observed: bool, keep: bool
+) -> Array:
     given = variable.in_unit(unit)
     convert = units.conversion(unit, variable.unit)
     low, high = extremes(values)
@@ -55,16 +89,33 @@ def physical(values: Array, field: str, unit: str, variable: Variable) -> Array:
         noise = (values < 0) & (values >= -_NEGATIVE_NOISE_SPREADS * given.least_spread)
         values = np.where(noise, 0, values)
     impossible = (values < given.lowest) | (values > given.highest)
-    count = int(impossible.sum())
-    if count:
-        share = count / max(np.isfinite(values).sum(), 1)
+    if impossible.any():
+        _refuse_if_many(values, impossible, field, given, observed=observed)
+        if keep:
+            return convert(values)
         example = f"{values[impossible][0]:g} {given.unit}".strip()
-        if share > _MOST or (share > _NOTABLE_SHARE and count > _HANDFUL):
-            hint = _unit_hint(values[np.isfinite(values)], given)
-            problem = f"{example} is impossible for {variable.name} ({count:,} such values); {hint}"
-            raise CaseError(problem, field, int(np.argwhere(impossible)[0, 0]))
-        note(f"dropped {count:,} impossible value(s) of {field}, such as {example}")
+        note(f"dropped {impossible.sum():,} impossible value(s) of {field}, such as {example}")
     return convert(np.where(impossible, np.nan, values))
+
+
+def _refuse_if_many(
+    values: Array, impossible: Array, field: str, given: Variable, *, observed: bool
+) -> None:
+    is_mark = impossible & is_known_mark(values)  # Marks say nothing about the unit.
+    wrong = impossible & ~is_mark
+    present = np.isfinite(values) & ~is_mark
+    count = int(wrong.sum())
+    telling = count
+    if observed:
+        # Quality control finds a station in another unit. It could not tell that negative codes,
+        # as for a trace of rain, were dropped from the dry end of a record.
+        telling = int((wrong & (values < 0)).sum()) if given.non_negative else 0
+    is_notable = telling > _NOTABLE_SHARE * present.sum() and telling > _HANDFUL
+    if count > _MOST * present.sum() or is_notable:
+        example = f"{values[wrong][0]:g} {given.unit}".strip()
+        hint = _unit_hint(values[present], given)
+        problem = f"{example} is impossible for {given.name} ({count:,} such values); {hint}"
+        raise CaseError(problem, field, int(np.argwhere(wrong)[0, 0]))
 
 
 def _unit_hint(values: Array, given: Variable) -> str:

@@ -152,6 +152,10 @@ class Cases:
         """The cases with further predictors of shape (cases,), which replace their namesakes."""
         return replace(self, moments=self._moments, predictors={**self.predictors, **more})
 
+    def with_observation(self, observation: Array) -> "Cases":
+        """The cases with other observations, of shape (cases,)."""
+        return replace(self, moments=self._moments, observation=observation)
+
     def with_given_moments(self, mean: Array, sd: Array) -> "Cases":
         """The cases with a stated mean and sd wherever they have no members."""
         memberless = np.isnan(self.ensemble_mean)

@@ -1,17 +1,30 @@
 """Times are whole seconds since 1970 in UTC, and lead times whole seconds."""
 
+import re
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
 from aftercast.arrays import Array
+from aftercast.errors import InputError
 
+MINUTE = 60
 HOUR = 3600
 DAY = 86400
 EARLIEST = -5364662400  # 1800-01-01
 LATEST = 7258118400  # 2200-01-01
 #: Room for a seasonal forecast of 13 months
 MAX_LEAD_HOURS = 24 * 400
+_DURATIONS = {
+    spelling: length
+    for length, spellings in (
+        (1, "s sec second seconds"),
+        (MINUTE, "m min mins minute minutes"),
+        (HOUR, "h hr hour hours"),
+        (DAY, "d day days"),
+    )
+    for spelling in spellings.split()
+}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -19,6 +32,20 @@ def seconds(moment: datetime) -> int:
     """Seconds since 1970. A time without a zone is UTC, whatever the host's zone."""
     aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
     return (aware - _EPOCH) // timedelta(seconds=1)
+
+
+def duration(text: str, option: str) -> int:
+    """The seconds in a number with a unit, which `option` was given.
+
+    >>> duration("10min", "--tolerance"), duration("1.5 h", "--tolerance"), duration("0", "")
+    (600, 5400, 0)
+    """
+    found = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) *([a-z]*)", text.strip().lower())
+    if found and float(found[1]) == 0:
+        return 0
+    if not found or found[2] not in _DURATIONS:
+        raise InputError(f"{option} takes a time such as 10min, 90s, 1h or 2d, not '{text[:40]}'")
+    return round(float(found[1]) * _DURATIONS[found[2]])
 
 
 def iso(time: int) -> str:

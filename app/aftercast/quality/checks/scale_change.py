@@ -1,0 +1,101 @@
+"""A station in another unit or scale for part of its record: wind, rain and other amounts.
+
+The reports are left out, and never converted. Where it is unclear which part of the record is the
+wrong one, nothing is flagged, and `steps` warns instead.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from aftercast.quality.episodes import Division, divide, shift_nearby
+from aftercast.quality.findings import Suspicion
+from aftercast.quality.levels import daily
+from aftercast.quality.network import Network, Series, median
+from aftercast.quality.wording import UNIT_TOLERANCE, likely_unit, period
+
+#: The nearest two units of wind are m/s and knots. Those of rain are a factor of ten apart, but a
+#: day's rain is so noisy that half of that must do.
+_KNOTS_PER_METRE_PER_SECOND = 3600 / 1852
+_LEAST_WIND_FACTOR = _KNOTS_PER_METRE_PER_SECOND / UNIT_TOLERANCE
+_LEAST_FACTOR = 5.0
+#: The days that an episode must last, from each factor on. No storm is missed for so long.
+_LEAST_WIND_DAYS = ((8.0, 3), (3.0, 7), (0.0, 10))
+_LEAST_DAYS = 10
+_STANDARD_ERRORS = 4.0
+#: The forecasts are what changed if they moved by this share of the shift.
+_SHARE_OF_FORECAST = 0.75
+
+
+def find(network: Network) -> Iterator[Suspicion]:
+    if network.variable.name == "temperature":
+        return
+    least_factor = _LEAST_WIND_FACTOR if _is_wind(network) else _LEAST_FACTOR
+    for series in network:
+        days = daily(network, series).after(network.baselines[series.station])
+        division = divide(days, math.log(least_factor)) if len(days) > _LEAST_DAYS else None
+        if division is None:
+            continue
+        wrong = _wrong_level(network, division)
+        for episode in () if wrong is None else division.episodes(wrong):
+            yield from _judged(network, series, division, episode)
+
+
+def _is_wind(network: Network) -> bool:
+    return network.variable.name in ("wind_gust", "wind_speed")
+
+
+def _wrong_level(network: Network, division: Division) -> bool | None:
+    """Whether the high level or the low one is wrong; None if that is unclear.
+
+    It is the one further from the forecasts. If the record begins at it, the station may as well
+    have been moved from a sheltered site, so the factor must then be that of a unit.
+    """
+    wrong = abs(division.high) > abs(division.low)
+    factor = math.exp(division.level(wrong) - division.level(not wrong))
+    begins_wrong = division.is_high[0] == wrong
+    return None if begins_wrong and not likely_unit(network, factor) else wrong
+
+
+def _judged(
+    network: Network, series: Series, division: Division, episode: slice
+) -> Iterator[Suspicion]:
+    days = division.days
+    is_high = bool(division.is_high[episode.start])
+    shift = division.level(is_high) - division.level(not is_high)
+    needed = max(_least_days(network, shift), division.days_needed(episode, _STANDARD_ERRORS))
+    if episode.stop - episode.start < needed or not division.is_abrupt(episode):
+        return
+    positions = division.positions(network, series, episode)
+    time = series.time[positions]
+    if _forecasts_changed(division, episode, shift):
+        nearby = shift_nearby(network, series, time[0], time[-1])
+        if not nearby / shift < 0.5:  # The neighbours moved too, or there are none to ask.
+            return
+
+    # An episode that the record begins with shows only once the other level has followed it.
+    evidence_from = episode.stop if episode.start == 0 else episode.start
+    deciding_day = min(evidence_from + math.ceil(needed), len(days)) - 1
+    factor = math.exp(shift)
+    description = (
+        f"reports {factor:.2g} times as much as at other times, against the forecasts, "
+        f"{period(time)}: likely {likely_unit(network, factor) or 'another unit or scale'}"
+    )
+    raised_at = int(series.time[days.stop[deciding_day] - 1])
+    yield Suspicion(series.station, "unit_change", positions, description, raised_at)
+
+
+def _least_days(network: Network, shift: float) -> int:
+    if not _is_wind(network):
+        return _LEAST_DAYS
+    return next(days for factor, days in _LEAST_WIND_DAYS if math.exp(abs(shift)) >= factor)
+
+
+def _forecasts_changed(division: Division, episode: slice, shift: float) -> bool:
+    forecast = division.days.forecast
+    others = forecast[(division.is_high != division.is_high[episode.start]) & np.isfinite(forecast)]
+    if len(others) == 0:
+        return False
+    moved = math.log(median(forecast[episode]) / median(others))
+    return -moved / shift >= _SHARE_OF_FORECAST
