@@ -10,16 +10,22 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aftercast.cases.matching import parse_tolerance
 from aftercast.cases.table import Cases
 from aftercast.cases.variables import variable_named
 from aftercast.errors import InputError
 from aftercast.models import artefact
 from aftercast.models.forecasts import Forecasts, listed
 from aftercast.models.model import Model
+from aftercast.quality.audit import audit, unchecked
+from aftercast.quality.reports import Reports
+from aftercast.quality.telling import warn_of
 from aftercast.readers import archive, files
+from aftercast.readers.marks import listed_marks
 from aftercast.readers.options import ReadOptions
 from aftercast.readers.timestamps import parse_time
 from aftercast.verification.scores import ScoreOptions
+from aftercast.verification.screening import without_flagged
 from aftercast.verification.verify import verify
 from aftercast.writers.tables import replacing
 
@@ -44,6 +50,8 @@ def read_cases(
     decimal: Literal[".", ","] | None = None,
     date_order: Literal["dmy", "mdy"] | None = None,
     keep_last: bool = False,
+    missing: str | float | Sequence[str | float] = (),
+    tolerance: str = "10min",
 ) -> Cases:
     """Read and validate forecast cases.
 
@@ -64,6 +72,8 @@ def read_cases(
         decimal: The decimal mark, where it is unclear.
         date_order: The order of day and month in dates such as 01/02/2024.
         keep_last: Of conflicting duplicates use the last, where they would be refused.
+        missing: Further marks for a missing value, in a list or separated by commas.
+        tolerance: How far one of `observations` may lie from a valid time.
 
     Returns:
         One case for each station, run and lead time.
@@ -83,13 +93,16 @@ def read_cases(
         decimal=decimal,
         date_order=date_order,
         keep_last=keep_last,
+        missing=listed_marks(missing),
+        tolerance=parse_tolerance(tolerance),
     )
     if stations is not None:
         options = replace(options, stations=archive.read_stations(stations, options))
     cases = archive.read_cases(source, options)
     if observations is None:
         return cases
-    return archive.with_observations(cases, archive.read_observations(observations, options))
+    observed = archive.read_observations(observations, options)
+    return archive.with_observations(cases, observed, options.tolerance)
 
 
 def predict(model: Model, cases: object) -> Forecasts:
@@ -126,6 +139,7 @@ def score(
     thresholds: ArrayLike | None = None,
     coverage: float | None = None,
     reference: Forecasts | None = None,
+    quality_control: bool = True,
 ) -> dict[str, Any]:
     """Verify forecasts against the observations of their cases, beside the raw ensemble.
 
@@ -137,6 +151,7 @@ def score(
         coverage: The nominal coverage of the central interval, between 0 and 1. By default that of
             the range of M members, (M - 1) / (M + 1).
         reference: Forecasts of the same cases, in the same order and unit, to measure skill by.
+        quality_control: Whether the observations are checked, and flagged ones left out.
 
     Returns:
         The object of `aftercast evaluate --json`, which docs/verification.md describes.
@@ -151,7 +166,10 @@ def score(
     options = ScoreOptions.for_ensemble(
         cases.variable, cases.members.shape[1], thresholds=limits, coverage=coverage
     )
-    return verify(forecasts, options, by, reference)
+    found = audit(Reports.of(cases)) if quality_control else unchecked()
+    warn_of(found.findings)
+    sound, flagged = without_flagged(forecasts, found.flags)
+    return verify(sound, options, by, reference) | {"flagged": flagged}
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:

@@ -44,6 +44,10 @@ By = Annotated[
 Coverage = Annotated[
     float | None, typer.Option(help="The interval's nominal coverage. Default: (M-1)/(M+1).")
 ]
+NoQualityControl = Annotated[
+    bool,
+    typer.Option("--no-quality-control", help="Use every observation that is physically possible."),
+]
 WarningProbability = Annotated[
     float | None,
     typer.Option(help="From which probability a warning counts as issued. Default: 0.5."),
@@ -85,10 +89,19 @@ class FileOptions:
     keep_last: Annotated[
         bool, typer.Option("--keep-last", help="Of conflicting duplicates, use the last.")
     ] = False
+    missing: Annotated[
+        str | None, typer.Option(metavar="MARK,...", help="Further marks for a missing value.")
+    ] = None
+    tolerance: Annotated[
+        str | None,
+        typer.Option(help="How far an observation may lie from a valid time. Default: 10min."),
+    ] = None
 
     def archive(self, files: list[str], variable: "Variable") -> "Archive":
         """The files, to be read into the variable's unit."""
+        from aftercast.cases.matching import parse_tolerance
         from aftercast.readers.archive import Archive
+        from aftercast.readers.marks import listed_marks
         from aftercast.readers.options import ReadOptions
         from aftercast.readers.timestamps import parse_time
 
@@ -107,6 +120,8 @@ class FileOptions:
             decimal=self.decimal,
             date_order=self.date_order,
             keep_last=self.keep_last,
+            missing=listed_marks(self.missing),
+            tolerance=parse_tolerance(self.tolerance),
         )
         return Archive(tuple(files), options, self.stations, tuple(self.observations or ()))
 

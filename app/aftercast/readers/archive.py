@@ -13,6 +13,7 @@ import numpy as np
 
 from aftercast import progress
 from aftercast.arrays import Array
+from aftercast.cases import matching
 from aftercast.cases.checks import distinct_cases, distinct_observations
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases, Observations
@@ -78,20 +79,38 @@ def _advising_on_duplicates() -> Iterator[None]:
         raise InputError(f"{error.problem}; mend the files, or pass --keep-last") from None
 
 
-def with_observations(cases: Cases, observed: Observations, *, whole: bool = True) -> Cases:
-    """The cases with these observations, where they have one, joined on station and valid time.
+def with_observations(
+    cases: Cases,
+    observed: Observations,
+    tolerance: int,
+    *,
+    whole: bool = True,
+    valid_times: Callable[[], Array] | None = None,
+) -> Cases:
+    """The cases with these observations, where they have one. `matching.match` joins them.
 
     Where the cases are not the `whole` archive, it is no fault that none matches.
     """
-    values = observed.at(cases)
-    matched = np.isfinite(values)
+    positions = matching.match(observed, cases, tolerance, valid_times)
+    values = matching.values_at(observed, positions)
+    matched = positions >= 0
+    is_used = np.zeros(len(observed), bool)
+    is_used[positions[matched]] = True
+    near_misses = None
+    if whole and not is_used.all():
+        near_misses = matching.near_misses(observed, is_used, np.unique(cases.valid_time))
     if len(cases) and not matched.any():
-        problem = f"no observation matches a case: {_why_none_match(cases, observed)}"
+        problem = (
+            f"no observation matches a case: {near_misses or _why_none_match(cases, observed)}"
+        )
         if whole:
             raise InputError(problem)
         note(problem)
     elif len(cases):
-        inform(f"matched observations to {matched.sum():,} of {len(cases):,} cases")
+        unused = f"; {(~is_used).sum():,} observation(s) match none" if whole else ""
+        inform(f"matched observations to {matched.sum():,} of {len(cases):,} cases{unused}")
+        if near_misses:
+            note(near_misses)
     return replace(
         cases,
         stations=cases.stations.located_by(observed.stations),
@@ -123,6 +142,10 @@ class Outline(NamedTuple):
 
     runs: Array
     lead_seconds: Array
+
+    @property
+    def valid_times(self) -> Array:
+        return np.add.outer(self.runs, self.lead_seconds).ravel()
 
 
 @dataclass(frozen=True)
@@ -209,8 +232,16 @@ class Archive:
         if not self.observations:
             return cases
         observed = read_observations(self.observations, options)
+        # An observation's nearest valid time may be one of another share's lead times.
+        valid_times = None if part.lead_seconds is None else lambda: self.outline.valid_times
         with prefixing(part.title):
-            return with_observations(cases, observed, whole=part.has_every_case)
+            return with_observations(
+                cases,
+                observed,
+                options.tolerance,
+                whole=part.has_every_case,
+                valid_times=valid_times,
+            )
 
 
 def completed(

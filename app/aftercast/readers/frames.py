@@ -23,6 +23,7 @@ from aftercast.readers.layout import (
     plain_name,
     station_layout,
 )
+from aftercast.readers.marks import DeclaredMarks
 from aftercast.readers.options import ReadOptions, Table
 
 _SITE_LIMITS = {"latitude": 90, "longitude": 360, "altitude": 9000, "model_altitude": 9000}
@@ -49,6 +50,10 @@ class _Reader:
         self.table, self.layout, self.options = table, layout, options
         self.frame, self.rows = _without_blank_rows(table.frame, layout.roles["station"])
         keys = {layout.roles.get(r) for r in ("station", "init_time", "valid_time", "member")}
+        self.missing = DeclaredMarks(options.missing)
+        # A mark such as 0 must not take away a lead time.
+        measured = set(self.frame.columns) - keys - {layout.roles.get("lead_hours")}
+        self.frame = self.missing.without_words(self.frame, sorted(measured))
         others = (column for column in self.frame if column.name not in keys)
         self.mark = options.decimal or numbers.decimal_mark(others, table.decimal)
 
@@ -71,13 +76,13 @@ class _Reader:
     def numbers(self, role: str) -> Array:
         if not self.has(role):
             return np.full(len(self.frame), np.nan)
-        return numbers.numbers(self.column(role), self.mark)
+        return self.missing.without_numbers(numbers.numbers(self.column(role), self.mark))
 
     def matrix(self, names: list[str]) -> Array:
         matrix = np.empty((len(self.frame), len(names)), order="F")
         for index, name in enumerate(names):
             numbers.numbers(self.frame[name], self.mark, out=matrix[:, index])
-        return matrix
+        return self.missing.without_numbers(matrix)
 
     def unit(self, names: list[str | None]) -> str:
         if not self.options.variable.unit:
@@ -144,13 +149,16 @@ class _Reader:
     def observation(self) -> Array:
         unit = self.unit([self.layout.roles.get("observation")])
         values = self.numbers("observation")
-        return checks.physical(values, "observation", unit, self.options.variable)
+        variable, keep = self.options.variable, self.options.keep_impossible
+        return checks.physical_observations(
+            values, "observation", unit, variable, keep_impossible=keep
+        )
 
     def predictors(self) -> dict[str, Array]:
         found = {}
         for name, column in self.layout.predictors.items():
             if numbers.is_numeric(self.frame[column], self.mark):
-                values = checks.without_marks(numbers.numbers(self.frame[column], self.mark))
+                values = checks.without_marks(self.matrix([column])[:, 0])
                 if not _counts_rows(values):
                     found[name] = values
         for name, columns in self.layout.other_members.items():

@@ -6,6 +6,7 @@ from typing import Literal
 
 import polars as pl
 
+from aftercast.cases.matching import DEFAULT_TOLERANCE
 from aftercast.cases.stations import Stations
 from aftercast.cases.variables import Variable
 from aftercast.errors import InputError
@@ -37,6 +38,12 @@ class ReadOptions:
     date_order: Literal["dmy", "mdy"] | None = None
     #: Of conflicting duplicates, take the last instead of refusing them
     keep_last: bool = False
+    #: Further marks for a missing value, as they are typed: numbers or words
+    missing: tuple[str, ...] = ()
+    #: How many seconds an observation may lie from a valid time
+    tolerance: int = DEFAULT_TOLERANCE
+    #: Whether impossible observations stay as they are, for quality control to show
+    keep_impossible: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

@@ -143,7 +143,7 @@ def posted_observations(
     unit = variable.in_unit(unit).unit
     with _naming("observations", rows):
         texts = pl.Series("valid_time", [row["valid_time"] for row in rows], pl.String)
-        values = checks.physical(_column(rows, "value"), "value", unit, variable)
+        values = checks.physical_observations(_column(rows, "value"), "value", unit, variable)
         observed = Observations(*_stations(rows), timestamps.times(texts, None), values)
         known = np.flatnonzero(np.isfinite(values))
         try:
