@@ -30,8 +30,12 @@ class Raw(Forecaster):
 class Climatology(Forecaster):
     """The observations of a pool and window, at the case's hour where there are enough.
 
+    As a reference it must not read the ensemble, so it answers in a record storm too.
+
     Source: Schulz and Lerch (2022), section 4.1.
     """
+
+    guarded = False
 
     pools: Pools
     #: For each fit, (distinct observations, 3): their hour, value and count
