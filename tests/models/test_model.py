@@ -99,7 +99,7 @@ def test_an_artefact_is_an_undated_zip_with_a_readable_manifest():
     assert artefact.checksum(data) == hashlib.sha256(data).hexdigest()
     assert artefact.load(data).forecaster.sizes == (50,)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        assert json.loads(archive.read("manifest.json"))["format_version"] == 1
+        assert json.loads(archive.read("manifest.json"))["format_version"] == 2
         assert {entry.date_time[0] for entry in archive.infolist()} == {1980}
 
 

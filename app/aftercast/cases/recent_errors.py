@@ -1,7 +1,7 @@
 """The ensemble's latest known errors at a station, as predictors.
 
 A case sees an error only if its observation was valid no later than the case's initialisation time,
-and before the case's own valid time.
+less the delay with which observations arrive, and before the case's own valid time.
 """
 
 from collections.abc import Sequence
@@ -181,8 +181,14 @@ def _age(history: ErrorHistory, station: Array, cutoff: Array) -> Array:
     return np.where(known, age / DAY, np.inf)
 
 
+def cutoffs(cases: Cases, delay: int) -> Array:
+    """(cases,): the valid time of the last observation that each case may see."""
+    # At lead time 0, the observation at the start of the run is the case's own.
+    return np.asarray(np.minimum(cases.init_time - delay, cases.valid_time - 1))
+
+
 def recent_predictors(
-    history: ErrorHistory, cases: Cases, typical_error: float
+    history: ErrorHistory, cases: Cases, typical_error: float, delay: int = 0
 ) -> dict[str, Array]:
     """The predictors of each case, by name, each of shape (cases,).
 
@@ -201,13 +207,13 @@ def recent_predictors(
         history: As `ErrorHistory.merge` gives it, in the unit of the cases.
         cases: What is to be forecast. Their own observations are not read.
         typical_error: The ensemble mean's mean absolute error in training.
+        delay: In seconds. Ages count from this long before the run's start.
     """
     # Stations that the history lacks share one further key, under which there is no error.
     stranger = len(history.stations)
     position = history.stations.index(cases.stations.names)
     station = np.where(position < 0, stranger, position)[cases.station_index]
-    # At lead time 0, the observation at the start of the run is the case's own.
-    cutoff = np.minimum(cases.init_time, cases.valid_time - 1)
+    cutoff = cutoffs(cases, delay)
     at_station = _Lookback(
         error_time=history.valid_time,
         error_key=history.station_index,

@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 #: Raised when a model holds something that an earlier release could not serve.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class ArchiveRecord(BaseModel):
@@ -51,3 +51,9 @@ class Manifest(BaseModel):
     training_raw_crps: float | None = None
     details: dict[str, Any] = {}
     archive: ArchiveRecord | None = None
+    #: What quality control found in training, in a line; None if it did not run
+    quality_control: str | None = None
+    #: The cases that it kept out of training
+    flagged_cases: int = 0
+    #: For a model with recent errors: how long before a run's start they end
+    reporting_delay_hours: float | None = None

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from aftercast import progress
-from aftercast.arrays import chunks
+from aftercast.arrays import Array, chunks
 from aftercast.cases.checks import lead_seconds
 from aftercast.cases.features import is_derived
-from aftercast.cases.recent_errors import ErrorHistory, recent_predictors
+from aftercast.cases.recent_errors import ErrorHistory
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
 from aftercast.cases.variables import Variable, variable_named
@@ -21,18 +21,15 @@ from aftercast.models.fallback import Fallback
 from aftercast.models.forecaster import Coefficients, Forecaster
 from aftercast.models.forecasts import Forecasts
 from aftercast.models.manifest import Manifest
+from aftercast.models.memory import Memory
 from aftercast.notes import collecting, note
+from aftercast.quality.audit import Audit, audit
+from aftercast.quality.findings import NO_FLAGS, Flags, Ruling
+from aftercast.quality.reports import Reports
+from aftercast.quality.telling import warn_of
 
 #: Cases forecast at a time. It bounds the memory of a large file, and changes no forecast.
 _BATCH = 50_000
-
-
-@dataclass(frozen=True, eq=False)
-class Memory:
-    """The errors at the end of the training archive, and the mean absolute error of all of it."""
-
-    history: ErrorHistory
-    typical_error: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +45,8 @@ class Model:
     #: Only for a model that learns from recent errors
     memory: Memory | None = None
     dependence: Dependence = field(default_factory=Dependence)
+    #: (stations,): the level of each at the end of training, NaN if unknown. See `quality.levels`.
+    levels: Array | None = None
 
     def __repr__(self) -> str:
         about = self.manifest
@@ -57,6 +56,27 @@ class Model:
     def variable(self) -> Variable:
         """What it forecasts, in the unit of its forecasts."""
         return variable_named(self.manifest.variable, self.manifest.unit)
+
+    @property
+    def baselines(self) -> dict[str, float]:
+        """The known `levels` by station, against which later observations are checked."""
+        if self.levels is None:
+            return {}
+        pairs = zip(self.stations.names, self.levels.tolist(), strict=True)
+        return {name: level for name, level in pairs if np.isfinite(level)}
+
+    def audit(self, cases: Cases, rulings: Sequence[Ruling] = ()) -> Audit:
+        """Quality control of the observations of adopted cases."""
+        return audit(Reports.of(cases), self.baselines, rulings)
+
+    def flags_on(self, cases: Cases) -> Flags:
+        """The flags of `audit`, with a warning of each, unless the recipe does without them."""
+        is_wanted = self.manifest.recipe.get("quality_control", True)
+        if not is_wanted or np.isnan(cases.observation).all():
+            return NO_FLAGS
+        found = self.audit(cases)
+        warn_of([finding for finding in found.findings if finding.flagged])
+        return found.flags
 
     def coefficients(self) -> Iterator[Coefficients]:
         """The regressions of the method, and then those of the fallback."""
@@ -75,7 +95,12 @@ class Model:
         return self.issue(cases)
 
     def issue(
-        self, cases: Cases, *, version: int = 0, errors: Sequence[ErrorHistory] = ()
+        self,
+        cases: Cases,
+        *,
+        version: int = 0,
+        errors: Sequence[ErrorHistory] = (),
+        flags: Flags | None = None,
     ) -> Forecasts:
         """`predict`, for a stored version and with the errors that its store knows.
 
@@ -86,6 +111,8 @@ class Model:
             cases: What to forecast.
             version: The number that the forecasts carry; 0 for a model outside any store.
             errors: Verified cases from after training, in the model's unit.
+            flags: On the cases' observations, which keep them out of the recent errors. By
+                default those of `flags_on`.
         """
         adopted = self.adopt(cases)
         given_unit = cases.variable.unit
@@ -93,10 +120,10 @@ class Model:
         if given_unit != own_unit:
             note(f"the cases are in {given_unit}, but forecasts are in the model's {own_unit}")
         self._warn(adopted)
-        forecasts = self.answer(self.enriched(adopted, errors), version=version)
+        forecasts = self.answer(self.enriched(adopted, errors, flags), version=version)
         return replace(forecasts, cases=adopted)
 
-    def predict_like(self, cases: Cases) -> Forecasts:
+    def predict_like(self, cases: Cases, flags: Flags | None = None) -> Forecasts:
         """Forecasts to be set against another model's of the same cases, which need one unit."""
         if cases.variable != self.variable:
             raise InputError(
@@ -104,7 +131,7 @@ class Model:
                 f"not {cases.variable.name} in {cases.variable.unit}"
             )
         with collecting():
-            return self.predict(cases)
+            return self.issue(cases, flags=flags)
 
     def try_out(self) -> None:
         """Forecast a typical case at every lead time, to find a fault before a user does."""
@@ -139,12 +166,14 @@ class Model:
             )
         return cases.in_unit(self.manifest.unit).spelled_as(self.stations)
 
-    def enriched(self, cases: Cases, errors: Sequence[ErrorHistory] = ()) -> Cases:
+    def enriched(
+        self, cases: Cases, errors: Sequence[ErrorHistory] = (), flags: Flags | None = None
+    ) -> Cases:
         """The cases with their recent errors, and no predictor that poses as a derived one."""
         own = {name: values for name, values in cases.predictors.items() if not is_derived(name)}
         if self.memory:
-            history = ErrorHistory.merge([self.memory.history, *errors, ErrorHistory.of(cases)])
-            own |= recent_predictors(history, cases, self.memory.typical_error)
+            flags = self.flags_on(cases) if flags is None else flags
+            own |= self.memory.predictors(cases, errors, flags)
         return replace(cases, predictors=own)
 
     def answer(self, cases: Cases, *, version: int = 0) -> Forecasts:

@@ -6,6 +6,7 @@ from aftercast.models.climate import Climate
 from aftercast.models.dependence import Decay, Dependence
 from aftercast.models.fallback import Fallback
 from aftercast.models.inputs import Inputs
+from aftercast.models.memory import Memory
 from aftercast.models.methods.blend import Blend
 from aftercast.models.methods.boosting import Boosting
 from aftercast.models.methods.emos import Emos
@@ -15,7 +16,7 @@ from aftercast.models.methods.isotonic import Isotonic
 from aftercast.models.methods.member_by_member import MemberByMember
 from aftercast.models.methods.network import Network
 from aftercast.models.methods.references import Climatology, Raw
-from aftercast.models.model import Memory, Model
+from aftercast.models.model import Model
 from aftercast.models.pools import Pools, Ragged
 from aftercast.models.split import Part, Split
 

@@ -9,6 +9,7 @@ from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
 from aftercast.cases.variables import Variable
 from aftercast.models.manifest import ArchiveRecord
+from aftercast.quality.findings import Ruling
 from aftercast.readers.archive import Archive
 from aftercast.readers.options import ReadOptions
 from aftercast.readers.selection import Selection
@@ -34,6 +35,10 @@ class Source:
     stations: Stations | None = None
     #: Only what could be verified when a run started at this moment
     known_at: int | None = None
+    #: From the product's store: what admins ruled on observations, and how many seconds of them
+    #: had usually not arrived when a run did
+    rulings: tuple[Ruling, ...] = ()
+    reporting_delay: int = 0
 
     def lead_seconds(self) -> list[int]:
         """The distinct lead times of the files and the held cases, ascending."""

@@ -15,6 +15,8 @@ from aftercast.errors import InputError
 from aftercast.models.forecasts import Forecasts
 from aftercast.models.model import Model
 from aftercast.notes import collecting
+from aftercast.quality.audit import audit, unchecked
+from aftercast.quality.reports import Reports
 from aftercast.readers.archive import Archive
 from aftercast.readers.selection import Selection
 from aftercast_training.archive.source import Source, selection_for
@@ -58,7 +60,10 @@ def _refit_daily(recipe: PooledRecipe, window: int, part: tuple[Source, Cases]) 
             valid = cases.valid_time
             chosen &= valid > valid[chosen].max() - (window + _SPARE_DAYS) * DAY
         with collecting():
-            model = train_on(cases.take(chosen), recipe)
+            own = cases.take(chosen)
+            # One dry window must not end a backtest, so none is refused for want of information.
+            found = audit(Reports.of(own)) if recipe.quality_control else unchecked()
+            model = train_on(own, recipe, found)
             seconds += time.perf_counter() - started
             forecasts.append(model.predict(test.take(rows)))
     return Backtest(model, Forecasts.concat(forecasts), seconds)

@@ -10,7 +10,7 @@ from aftercast import progress
 from aftercast.cases.features import is_derived
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
-from aftercast.cases.times import hours, iso
+from aftercast.cases.times import HOUR, hours, iso
 from aftercast.errors import InputError
 from aftercast.models.climate import Climate
 from aftercast.models.forecaster import Forecaster
@@ -20,6 +20,7 @@ from aftercast.models.methods.references import Raw
 from aftercast.models.model import Model
 from aftercast.models.split import Split
 from aftercast.notes import note
+from aftercast.quality.telling import summary
 from aftercast_training.archive.source import Source, record_of
 from aftercast_training.archive.training_cases import latest_runs
 from aftercast_training.methods.emos import fit_fallback
@@ -41,32 +42,42 @@ def assemble(shares: Sequence[FittedShare], recipe: Recipe, source: Source) -> M
     """The model of some fitted shares, in whatever order they come."""
     pieces = [piece for share in shares for piece in share.pieces]
     pieces.sort(key=lambda piece: piece.lead_seconds)
-    _require_enough_cases(pieces)
+    flagged_cases = sum(share.flagged_cases for share in shares)
+    _require_enough_cases(pieces, flagged_cases)
 
     sample = Cases.concat([piece.sample for piece in pieces])
     parts = tuple(part for piece in pieces for part in piece.parts)
     forecaster = Raw() if isinstance(recipe, RawRecipe) else Split(parts)
     manifest = _manifest(pieces, sample, forecaster, recipe, source)
+    audit, memory = shares[0].audit, shares[0].memory
+    screening = {
+        "quality_control": summary(audit) if recipe.quality_control else None,
+        "flagged_cases": flagged_cases,
+        "reporting_delay_hours": memory.reporting_delay / HOUR if memory else None,
+    }
     tables = [sample.stations, *(share.stations for share in shares), *source.station_tables()]
+    stations = Stations.union(tables)
     model = Model(
-        manifest,
+        manifest.model_copy(update=screening),
         forecaster,
         fit_fallback(sample),
         _climate(pieces, sample, manifest.predictors),
-        Stations.union(tables),
-        shares[0].memory,
+        stations,
+        memory,
+        levels=np.array([audit.baselines.get(name, np.nan) for name in stations.names]),
     )
 
     latest = latest_runs(Cases.concat([piece.latest for piece in pieces]), LATEST_CASES)
     return _measured(model, latest)
 
 
-def _require_enough_cases(pieces: Sequence[Piece]) -> None:
+def _require_enough_cases(pieces: Sequence[Piece], flagged_cases: int) -> None:
     count = sum(piece.count for piece in pieces)
     if count < LEAST_CASES:
+        flagged = f"; {flagged_cases:,} more have a flagged observation" if flagged_cases else ""
         raise InputError(
             f"too few cases to train on: {count} have both an observation and an ensemble, "
-            f"and at least {LEAST_CASES} are needed"
+            f"and at least {LEAST_CASES} are needed{flagged}"
         )
 
 

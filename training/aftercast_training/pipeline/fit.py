@@ -1,4 +1,4 @@
-"""The second step of training: the method, fitted to one share of the archive.
+"""The third step of training: the method, fitted to one share of the archive.
 
 A share gives one piece for each lead time, unless the recipe joins them. Beside its forecasters a
 piece keeps the little that `assemble` needs, so that the cases themselves can be let go.
@@ -16,9 +16,10 @@ from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
 from aftercast.errors import listing
 from aftercast.models.forecaster import Forecaster
-from aftercast.models.model import Memory
+from aftercast.models.memory import Memory
 from aftercast.models.split import Part
 from aftercast.notes import note
+from aftercast.quality.audit import Audit
 from aftercast_training.archive.recent_errors import (
     knows_recent_errors,
     with_recent_errors,
@@ -63,19 +64,26 @@ class FittedShare:
     #: The latest errors, if the recipe uses them. It then has one share only.
     memory: Memory | None
     stations: Stations
+    #: Of the whole archive, and the cases of this share that it kept out
+    audit: Audit
+    flagged_cases: int
     seconds: float
 
 
-def fit_share(cases: Cases, recipe: Recipe) -> FittedShare:
-    """Fit the recipe to every lead time of these cases."""
+def fit_share(cases: Cases, recipe: Recipe, audit: Audit, measured_delay: int = 0) -> FittedShare:
+    """Fit the recipe to every lead time of these cases, without the observations that are flagged.
+
+    `measured_delay` is the reporting delay in seconds, for a recipe that names none.
+    """
     started = time.perf_counter()
     recipe.check_for(cases.variable)
-    cases = _without_reserved_names(cases)
+    cases, flagged_cases = audit.flags.removed_from(_without_reserved_names(cases))
     memory = None
     if recipe.uses_recent_errors:
-        cases, memory = with_recent_errors(cases)
+        cases, memory = with_recent_errors(cases, recipe.delay_seconds(measured_delay))
     pieces = [_fit_piece(own, recipe) for own in by_lead_time(cases, recipe)]
-    return FittedShare(pieces, memory, cases.stations, time.perf_counter() - started)
+    seconds = time.perf_counter() - started
+    return FittedShare(pieces, memory, cases.stations, audit, flagged_cases, seconds)
 
 
 def _without_reserved_names(cases: Cases) -> Cases:

@@ -1,6 +1,5 @@
 """The first step of training: which lead times are read and fitted together."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,12 +21,12 @@ class Share(NamedTuple):
         return self.source.read(self.selection)
 
 
-def plan(source: Source, recipe: Recipe, workers: Workers) -> Iterator[Share]:
+def plan(source: Source, recipe: Recipe, workers: Workers) -> list[Share]:
     """Shares that hold each lead time once, with only the columns that the recipe needs."""
     selections = _selections(source, recipe, workers)
     if workers.cluster:
-        return (Share(source.for_worker(selection), selection) for selection in selections)
-    return (Share(source, selection) for selection in selections)
+        return [Share(source.for_worker(selection), selection) for selection in selections]
+    return [Share(source, selection) for selection in selections]
 
 
 def _selections(source: Source, recipe: Recipe, workers: Workers) -> list[Selection]:

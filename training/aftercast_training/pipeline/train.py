@@ -1,8 +1,9 @@
-"""Training from top to bottom: plan, fit, assemble.
+"""Training from top to bottom: plan, check, fit, assemble.
 
 1. `plan` divides the archive's lead times into shares, for turns in this process or for workers.
-2. `fit_share` fits the method to the cases of one share, and lets the cases go.
-3. `assemble` joins the fitted shares, and adds the fallback and the manifest.
+2. `check` flags the faulty observations of the whole archive.
+3. `fit_share` fits the method to the cases of one share, and lets the cases go.
+4. `assemble` joins the fitted shares, and adds the fallback and the manifest.
 
 A lead time is fitted from its own cases alone, so the model does not depend on the plan.
 """
@@ -14,8 +15,11 @@ from typing import NamedTuple
 
 from aftercast.cases.table import Cases
 from aftercast.models.model import Model
+from aftercast.quality.audit import Audit
+from aftercast.quality.reports import Reports
 from aftercast_training.archive.source import Source
 from aftercast_training.pipeline.assemble import assemble
+from aftercast_training.pipeline.check import check, reports_of
 from aftercast_training.pipeline.fit import FittedShare, fit_share
 from aftercast_training.pipeline.plan import Share, plan
 from aftercast_training.pipeline.workers import THIS_PROCESS, Workers
@@ -31,7 +35,10 @@ class Trained(NamedTuple):
 def start_training(source: Source, recipe: Recipe, workers: Workers) -> Callable[[], Trained]:
     """Begin a fit, and give the function that waits for it. A cluster can so hold several."""
     shares = plan(source, recipe, workers)
-    results = workers.map(partial(_read_and_fit, recipe), shares)
+    audit = None  # A single share is checked by whoever reads it, which spares a second reading.
+    if len(shares) > 1:
+        audit = check(reports_of(shares, workers), recipe, source.rulings)
+    results = workers.map(partial(_read_and_fit, recipe, audit), shares)
 
     def finish() -> Trained:
         fitted = list(results)
@@ -43,8 +50,10 @@ def start_training(source: Source, recipe: Recipe, workers: Workers) -> Callable
     return finish
 
 
-def _read_and_fit(recipe: Recipe, share: Share) -> FittedShare:
-    return fit_share(share.read(), recipe)
+def _read_and_fit(recipe: Recipe, audit: Audit | None, share: Share) -> FittedShare:
+    cases = share.read()
+    audit = audit or check(Reports.of(cases), recipe, share.source.rulings)
+    return fit_share(cases, recipe, audit, share.source.reporting_delay)
 
 
 def train(source: Source, recipe: Recipe, workers: Workers = THIS_PROCESS) -> Model:
@@ -53,6 +62,10 @@ def train(source: Source, recipe: Recipe, workers: Workers = THIS_PROCESS) -> Mo
     return finish().model
 
 
-def train_on(cases: Cases, recipe: Recipe) -> Model:
-    """Fit a recipe to cases as they are. They make one share, so there is nothing to plan."""
-    return assemble([fit_share(cases, recipe)], recipe, Source(held=cases))
+def train_on(cases: Cases, recipe: Recipe, audit: Audit | None = None) -> Model:
+    """Fit a recipe to cases as they are. They make one share, so there is nothing to plan.
+
+    They are checked first, unless the caller has their `audit` already.
+    """
+    audit = audit or check(Reports.of(cases), recipe)
+    return assemble([fit_share(cases, recipe, audit)], recipe, Source(held=cases))

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from aftercast.cases.table import Cases
+from aftercast.cases.times import HOUR, duration
 from aftercast.cases.variables import Variable
 from aftercast.errors import InputError
 from aftercast_training.recipes.member_groups import parse_groups
@@ -68,6 +69,17 @@ Widths = Annotated[tuple[Annotated[int, Field(ge=1, le=4096)], ...], BeforeValid
 EmbeddingSize = Annotated[int, BeforeValidator(_embedding_size), Field(ge=0, le=256)]
 
 
+def _as_hours(value: object) -> object:
+    has_unit = isinstance(value, str) and value[-1:].isalpha()
+    return duration(str(value), "reporting_delay") / HOUR if has_unit else value
+
+
+#: Hours before a run's start at which its recent errors end. None takes what the store measured.
+ReportingDelay = Annotated[
+    Annotated[float, Field(ge=0, le=30 * 24)] | None, BeforeValidator(_as_hours)
+]
+
+
 class Recipe(BaseModel):
     """A method with its options."""
 
@@ -81,6 +93,8 @@ class Recipe(BaseModel):
     by_run_hour: bool = False
     #: The same data, recipe and seed give the same model
     seed: int = Field(0, ge=0, lt=2**31)
+    #: Whether observations that quality control flags are left out
+    quality_control: bool = True
 
     @property
     def needs_members(self) -> bool:
@@ -100,6 +114,11 @@ class Recipe(BaseModel):
     def is_divisible(self) -> bool:
         """Whether each lead time can be fitted from its own cases alone."""
         return self.leads == "separate" and not self.uses_recent_errors
+
+    def delay_seconds(self, measured: int) -> int:
+        """The reporting delay to train with: the recipe's own, or else the measured one."""
+        own: float | None = getattr(self, "reporting_delay", None)
+        return measured if own is None else round(own * HOUR)
 
     def as_dict(self) -> dict[str, Any]:
         """The options that were set, from which the same recipe can be built again."""
@@ -186,6 +205,7 @@ class EmosRecipe(PooledRecipe):
     scale: Literal["log_sd", "variance", "sd", "mean", "mean_difference"] | None = None
     #: Whether the station's latest known errors are predictors
     recent_errors: bool = False
+    reporting_delay: ReportingDelay = None
 
     @model_validator(mode="after")
     def _groups_fit_the_location(self) -> Self:
@@ -212,6 +232,7 @@ class PredictorOptions(Recipe):
     station_history: bool = True
     #: Whether the station's latest known errors are predictors
     recent_errors: bool = False
+    reporting_delay: ReportingDelay = None
 
     @property
     def needs_predictors(self) -> bool:
