@@ -16,7 +16,7 @@ from typing import Any
 
 from aftercast.cases.table import Cases, Observations
 from aftercast.cases.times import DAY, iso
-from aftercast.store import observations, registry, runs
+from aftercast.store import issuing, observations, registry
 from aftercast.store.database import Database
 from aftercast_training import fit
 from aftercast_training.simulation.weather import Simulation
@@ -81,7 +81,7 @@ def fill_a_year(database: Database, simulation: Simulation) -> None:
         simulation, days=365, predictors=0, start=simulation.start - 366 * DAY
     ).runs():
         with database.writing() as connection:
-            runs.issue(connection, "emos", model.issue(run, version=version))
+            issuing.issue(connection, "emos", model.issue(run, version=version))
             observations.record(connection, "emos", Observations.of(run))
 
 

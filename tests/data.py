@@ -13,7 +13,7 @@ from aftercast.cases.times import iso
 from aftercast.cases.variables import variable_named
 from aftercast.readers.archive import Archive
 from aftercast.readers.options import ReadOptions
-from aftercast.store import observations, registry, runs
+from aftercast.store import issuing, observations, registry
 from aftercast_training.pipeline.train import train_on
 from aftercast_training.recipes.catalogue import build_recipe
 
@@ -92,5 +92,5 @@ def store_runs(database, product, cases):
     version, model = registry.load(database, product)
     with database.writing() as connection:
         for run in each_run(cases):
-            runs.issue(connection, product, model.issue(run, version=version))
+            issuing.issue(connection, product, model.issue(run, version=version))
         observations.record(connection, product, Observations.of(cases))

@@ -39,16 +39,6 @@ def test_a_late_old_run_never_hides_a_newer_one(client, emos, future):
     assert poll(client)["latest_init_time"] == iso(old.init_time[0])
 
 
-def test_a_partly_posted_run_tells_that_older_ones_reach_further(client, future):
-    old, new = each_run(future)[:2]
-    post(client, old)
-    post(client, replace(new, init_time=old.init_time + 6 * HOUR).take(new.lead_hours == 12))
-    short = poll(client)
-    assert short["end"] < short["available_until"] == iso(old.valid_time.max())
-    whole = poll(client, station="S001", end=short["available_until"])["exceedances"]
-    assert [row["init_time"] == iso(old.init_time[0]) for row in whole] == [False, True, True]
-
-
 def test_a_new_station_with_a_comma_can_be_polled(client, future):
     body = run_body(each_run(future)[0])
     body["cases"][0]["station"] = "Berlin, Tegel"
@@ -68,8 +58,9 @@ def test_thresholds_in_any_unit_and_far_in_the_tail(client, future):
 
 def test_quiet_stale_and_missing_can_be_told_apart(client, future):
     assert poll(client)["status"] == "missing"
-    run, now = each_run(future)[0], int(time.time()) // HOUR * HOUR
-    post(client, replace(run, init_time=run.init_time * 0 + now - 2 * DAY))
+    old, run = each_run(future)[:2]
+    now = int(time.time()) // HOUR * HOUR
+    post(client, replace(old, init_time=old.init_time * 0 + now - 2 * DAY))
     assert poll(client)["status"] == "stale"
     post(client, replace(run, init_time=run.init_time * 0 + now).take(run.station != "S002"))
     quiet = poll(client, threshold=60, min_probability=0.5)

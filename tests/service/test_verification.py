@@ -42,4 +42,5 @@ def test_every_filter_and_grouping_agrees_with_offline(client, add_model, emos, 
         reference = climatology.predict(chosen) if "reference" in query else None
         for by in ("lead_hours", "station", "month", "level", "model_version"):
             live = client.get("/v1/products/gust/verification", params=query | {"by": by}).json()
+            assert live.pop("flagged") == 0
             assert_alike(live, verify(emos.issue(chosen, version=1), options, by, reference))

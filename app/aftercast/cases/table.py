@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
-from aftercast.arrays import Array, Rows, as_index, chunks, joint_key, last_of_each, lookup
+from aftercast.arrays import Array, Rows, as_index, chunks, joint_key, last_of_each
 from aftercast.cases.growing import Growing
 from aftercast.cases.stations import Stations
 from aftercast.cases.times import HOUR
@@ -342,14 +342,3 @@ class Observations:
             np.concatenate([part.valid_time for part in parts]),
             np.concatenate([part.value for part in parts]),
         )
-
-    def at(self, cases: Cases) -> Array:
-        """The observation of each case, NaN where there is none."""
-        station = self.stations.index(self.stations.spelling(cases.stations.names))
-        key = joint_key(
-            np.concatenate([self.valid_time, cases.valid_time]),
-            np.concatenate([self.station_index, station[cases.station_index]]),
-        )
-        found = lookup(key[: len(self)], key[len(self) :])
-        # A case that is not found has the position -1, and so gets the appended NaN.
-        return np.asarray(np.append(self.value, np.nan)[found])

@@ -8,7 +8,16 @@ from typing import Annotated
 import typer
 
 from aftercast import __version__
-from aftercast.cli import converting, forecasting, models, operations, scoring, terminal
+from aftercast.cli import (
+    checking,
+    converting,
+    flags,
+    forecasting,
+    models,
+    operations,
+    scoring,
+    terminal,
+)
 from aftercast.errors import AftercastError, MissingExtraError
 
 _EXTRAS = {
@@ -46,7 +55,7 @@ def build() -> typer.Typer:
 
     for entry in entry_points(group="aftercast.commands"):
         entry.load()(app)
-    for module in (forecasting, scoring, converting, models, operations):
+    for module in (forecasting, scoring, checking, converting, models, flags, operations):
         module.register(app)
     return app
 

@@ -81,7 +81,7 @@ def prune(
                 products.get(connection, each.name, lock=True)
                 if save and before is not None and not dry_run:
                     ended = upkeep.stored_cases(connection, each, ended_before=before)
-                    _save(ended, save / each.name)
+                    _save((run.cases for run in ended), save / each.name)
                 counts = upkeep.prune(connection, each.name, before, keep_models)
                 if dry_run:
                     connection.rollback()

@@ -62,14 +62,18 @@ def evaluate(
         ),
     ] = None,
     version: VersionNumber = None,
+    no_quality_control: arguments.NoQualityControl = False,
     *,
     reading: FileOptions,
 ) -> None:
     """Score a model on cases with observations, in the product's unit."""
     from aftercast.cases.units import conversion
-    from aftercast.store import registry
+    from aftercast.quality.audit import unchecked
+    from aftercast.quality.telling import warn_of
+    from aftercast.store import registry, rulings
     from aftercast.verification.grouping import grouping_named
     from aftercast.verification.scores import ScoreOptions
+    from aftercast.verification.screening import without_flagged
     from aftercast.verification.verify import verify
     from aftercast.writers.tables import check_target
 
@@ -90,10 +94,17 @@ def evaluate(
     )
     with arguments.store() as database:
         other = registry.reference(database, reference)
-    cases = reading.cases_for(model, files)
-    forecasts = model.issue(cases, version=version)
-    rival = other.predict_like(forecasts.cases) if other else None
-    summary = verify(forecasts, options, by, rival)
+        with database.reading() as connection:
+            ruled = rulings.for_cases(connection, product)
+    cases = model.adopt(reading.cases_for(model, files))
+    found = unchecked() if no_quality_control else model.audit(cases, ruled)
+    warn_of(found.findings)
+    forecasts = model.issue(cases, version=version, flags=found.flags)
+    rival = other.predict_like(cases, found.flags) if other else None
+    forecasts, flagged = without_flagged(forecasts, found.flags)
+    if rival is not None:
+        rival, _ = without_flagged(rival, found.flags)
+    summary: dict[str, Any] = verify(forecasts, options, by, rival) | {"flagged": flagged}
     _remark_on(summary, model, cases)
     if report:
         method = model.manifest.method
@@ -110,6 +121,15 @@ def evaluate(
         f"\nScores in {summary['unit'] or 'the unit of the data'}. Nominal coverage "
         f"{options.coverage:.3f}. Calibration: {summary['calibration']['state']}."
     )
+    for each in summary["calibration"].get("stations", ()):
+        print(f"Station {each['station']} is {each['state']}.")
+    print_flagged(flagged)
+
+
+def print_flagged(count: int) -> None:
+    """Tell how many cases quality control kept out of the scores, if any."""
+    if count:
+        print(f"{count:,} cases with a flagged observation are left out.")
 
 
 def _remark_on(summary: dict[str, Any], model: "Model", cases: "Cases") -> None:
@@ -168,7 +188,9 @@ def importance(
         for name, inputs in arguments.pairs(group, "--group", "NAME=A,B").items()
     }
     _, model = arguments.stored_model(product, version)
-    found = permutation.importance(model, reading.cases_for(model, files), together, repeats, seed)
+    cases = model.adopt(reading.cases_for(model, files))
+    cases, _ = model.flags_on(cases).removed_from(cases)
+    found = permutation.importance(model, cases, together, repeats, seed)
     if as_json:
         terminal.print_json(found)
         return

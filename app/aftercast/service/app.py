@@ -17,6 +17,7 @@ from aftercast.service.routes import (
     health,
     observations,
     products,
+    quality,
     verification,
 )
 from aftercast.settings import Settings, read_settings
@@ -55,7 +56,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redoc_url=None,
     )
     app.state.worker = worker
-    for module in (exceedance, forecasts, observations, verification, products, health):
+    for module in (exceedance, forecasts, observations, verification, quality, products, health):
         app.include_router(module.router)
     app.include_router(dashboard.router)
     problems.install(app)

@@ -38,10 +38,11 @@ class Worker:
         self.post_threads = anyio.CapacityLimiter(_POSTS_AT_ONCE)
 
     def status(self, product: Product) -> Literal["fresh", "stale", "missing"]:
-        """Whether the product's newest run is recent enough to act on."""
-        if product.latest_init_time is None:
+        """Whether the product's newest whole run is recent enough to act on."""
+        latest = product.latest_whole_init_time
+        if latest is None:
             return "missing"
-        age = time.time() - product.latest_init_time
+        age = time.time() - latest
         return "stale" if age > self.settings.stale_after_hours * HOUR else "fresh"
 
     async def close(self) -> None:

@@ -172,6 +172,10 @@ class ExceedanceQuery(UnitQuery, PeriodQuery):
         return self
 
 
+class FlagsQuery(PeriodQuery):
+    limit: int = Field(1000, ge=1, le=100_000, description="The most flags to list")
+
+
 class VerificationQuery(PeriodQuery):
     by: str | None = Field(None, description=", ".join(GROUPINGS), examples=["lead_hours"])
     lead_hours: Annotated[float, Field(ge=0, le=MAX_LEAD_HOURS)] | None = None

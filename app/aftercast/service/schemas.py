@@ -9,6 +9,8 @@ from typing import Annotated, Any, Literal, NotRequired
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema, with_config
 from typing_extensions import TypedDict
 
+from aftercast.cases.stations import MAX_NAME_LENGTH
+from aftercast.quality.findings import FlagReason
 from aftercast.readers.timestamps import parse_time
 from aftercast.verification.drift import State
 
@@ -126,6 +128,8 @@ class ObservationsAnswer(TypedDict):
     unchanged: int
     #: Missing, impossible or repeated values
     skipped: int
+    #: Stored, but so far without a forecast for their station and time
+    unmatched: int
     warnings: list[str]
 
 
@@ -176,6 +180,8 @@ class Verification(TypedDict):
 
     unit: str
     count: int
+    #: Cases left out because their observation is flagged
+    flagged: int
     crps: float | None
     raw_crps: float | None
     crpss: float | None
@@ -199,6 +205,58 @@ class Verification(TypedDict):
     calibration: Calibration
     by: NotRequired[str]
     groups: NotRequired[list[dict[str, Any]]]
+
+
+class StationAnswer(TypedDict):
+    station: str
+    state: Literal["ok", "suspect", "silent"]
+    reason: str | None
+    last_observation: str | None
+
+
+class StationsAnswer(TypedDict):
+    product: str
+    stations: list[StationAnswer]
+
+
+class Flag(TypedDict):
+    station: str
+    valid_time: str
+    value: float
+    reason: FlagReason
+
+
+class RulingBody(BaseModel):
+    model_config = _STRICT
+
+    station: Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
+    verdict: Literal["sound", "bad"]
+    start: Time
+    #: Included. Without one, the ruling holds until it is revoked.
+    end: Time | None = None
+    note: Annotated[str, Field(max_length=1000)] = ""
+
+
+class StoredRuling(TypedDict):
+    number: int
+    station: str
+    start: str
+    end: str | None
+    verdict: Literal["sound", "bad"]
+    note: str
+    ruled_at: str
+
+
+class FlagsAnswer(TypedDict):
+    product: str
+    unit: str
+    flags: list[Flag]
+    rulings: list[StoredRuling]
+
+
+class RulingAnswer(TypedDict):
+    product: str
+    number: int
 
 
 class ProductAnswer(TypedDict):

@@ -1,4 +1,4 @@
-"""Bringing the daily sums up to date soon after a post, so that verification rarely has to."""
+"""Bringing flags and daily sums up to date soon after a post, so that readers rarely have to."""
 
 import asyncio
 import logging
@@ -7,6 +7,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from aftercast.errors import AftercastError
 from aftercast.service.active_models import ActiveModels
+from aftercast.store import audits
 from aftercast.store.database import Database
 from aftercast.store.live_verification import LiveVerification
 from aftercast.store.products import Product
@@ -42,6 +43,7 @@ class Warmer:
 
     async def _warm(self, product: Product) -> None:
         _, model = await run_in_threadpool(self._models.get, product)
+        await run_in_threadpool(audits.refresh, self._database, product, model)
         live = LiveVerification(self._database, product, model)
         for day in await run_in_threadpool(live.outdated_days):
             # Asking for one grouping computes and keeps them all.

@@ -28,7 +28,7 @@ from aftercast.errors import ConflictError, InputError, UnavailableError, first_
 from aftercast.settings import Settings, read_settings
 
 #: The newest revision in `aftercast_migrations`
-SCHEMA_REVISION = "0001"
+SCHEMA_REVISION = "0002"
 #: The number of PostgreSQL's advisory lock. Any would do: this is "AFTR" in ASCII.
 _MIGRATION_LOCK = 0x41_46_54_52
 #: So that a lost server is noticed in seconds. libpq takes the last of these in milliseconds.
@@ -184,10 +184,14 @@ def dialect_insert(connection: Connection, table: Table) -> sqlite.Insert | post
 
 
 def upsert(connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Insert rows, replacing those with the same primary key."""
+    """Insert rows, or replace the given columns of those with the same primary key."""
     if rows:
         insert = dialect_insert(connection, table)
-        others = {c.name: insert.excluded[c.name] for c in table.columns if not c.primary_key}
+        others = {
+            c.name: insert.excluded[c.name]
+            for c in table.columns
+            if c.name in rows[0] and not c.primary_key
+        }
         connection.execute(
             insert.on_conflict_do_update(index_elements=table.primary_key, set_=others), rows
         )

@@ -4,15 +4,34 @@ A write only marks its days as changed. Whoever next needs a day's digest comput
 stored forecasts and observations. Nothing is ever added twice or left over from a correction.
 """
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
 
+import numpy as np
 from sqlalchemy import Join, and_, select
 
+from aftercast.arrays import Array
+from aftercast.cases.stations import Stations
 from aftercast.store import tables
 from aftercast.store.database import Database, upsert
 
 _DAYS = tables.days
 _DIGESTS = tables.digests
+
+
+def packed(stations: Stations, columns: Sequence[Array], record: np.dtype[Any]) -> bytes:
+    """A payload for columns by station: a line of the stations' names in JSON, then the records."""
+    return (
+        json.dumps(stations.names).encode() + b"\n" + np.rec.fromarrays(columns, record).tobytes()
+    )
+
+
+def unpacked(payload: bytes, record: np.dtype[Any]) -> tuple[Stations, list[Array]]:
+    """The stations and columns that `packed` was given."""
+    end = payload.index(b"\n")
+    records = np.frombuffer(payload, record, offset=end + 1)
+    return Stations.named(json.loads(payload[:end])), [records[name] for name in record.names or ()]
 
 
 def known_days(database: Database, product: str, first: int, last: int) -> list[int]:

@@ -8,7 +8,8 @@ import numpy as np
 from aftercast.cases.times import DAY, EARLIEST, LATEST
 from aftercast.models.forecasts import Forecasts
 from aftercast.models.model import Model
-from aftercast.store import digests, observations, runs
+from aftercast.quality.findings import NO_FLAGS
+from aftercast.store import audits, digests, flagged_cases, pairing, runs
 from aftercast.store.database import Database
 from aftercast.store.products import Product
 from aftercast.verification.drift import WINDOWS
@@ -20,7 +21,7 @@ from aftercast.verification.verify import tally
 
 _KEPT_GROUPINGS = ("lead_hours", "station", "model_version", "source")
 #: Raise this when the terms of `case_scores` change, so that kept sums are made anew.
-_SUMS_EDITION = 1
+_SUMS_EDITION = 2
 #: Our own balance between the memory of one read and the number of queries
 _STATION_DAYS_AT_ONCE = 2000
 Period = tuple[int, int]
@@ -52,7 +53,7 @@ def _is_grouped_as_kept(chosen: Filter, by: str | None) -> bool:
 
 @dataclass(frozen=True)
 class LiveVerification:
-    """The scores of one product's stored forecasts against its stored observations."""
+    """The scores of one product's stored forecasts against its sound observations."""
 
     database: Database
     product: Product
@@ -61,7 +62,7 @@ class LiveVerification:
 
     def _read(self, period: Period, chosen: Filter, columns: Sequence[str]) -> Forecasts:
         with self.database.reading() as connection:
-            forecasts = observations.observed_forecasts(
+            forecasts = pairing.observed_forecasts(
                 connection, self.product, *period, chosen.stations, columns
             )
         wanted = counted(forecasts)
@@ -138,7 +139,7 @@ class LiveVerification:
         columns = runs.EVERYTHING if reference else runs.WITH_MEMBERS
         for period in self._periods(chosen):
             forecasts = self._read(period, chosen, columns)
-            other = reference.predict_like(forecasts.cases) if reference else None
+            other = reference.predict_like(forecasts.cases, NO_FLAGS) if reference else None
             yield tally(forecasts, options, {"day", by or "day"}, reference=other, bounds=bounds)
 
     def recent(self, by: str | None = None) -> Summary:
@@ -156,6 +157,7 @@ class LiveVerification:
     ) -> Summary:
         """The verification object. Whole days come from kept sums wherever those can answer."""
         by = grouping_named(by)
+        audits.refresh(self.database, self.product, self.model)
         default = ScoreOptions.of(self.model)
         options = options or default
         first, last = _whole_days(chosen)
@@ -171,4 +173,12 @@ class LiveVerification:
                 parts += self._from_cases(part, options, by, reference)
         daily = Sums.merge([part["day"] for part in parts])
         groups = Sums.merge([part[by].brief() for part in parts]) if by else None
-        return summarise(daily, options, self.product.variable.unit, by, groups)
+        flagged = flagged_cases.count(
+            self.database,
+            self.product,
+            (chosen.start, chosen.end),
+            chosen.stations,
+            chosen.lead_seconds,
+        )
+        summary = summarise(daily, options, self.product.variable.unit, by, groups)
+        return summary | {"flagged": flagged}

@@ -1,22 +1,27 @@
-"""Observations, which meet their forecasts only when they are read, so their order is free."""
+"""Observations, each kept as it came and at the time of its report. `pairing` matches them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, delete, select
+from sqlalchemy import ColumnElement, Connection, delete, func, select
 
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Observations
-from aftercast.cases.times import DAY, iso
+from aftercast.cases.times import DAY, HOUR, iso
 from aftercast.errors import NotFoundError
-from aftercast.models.forecasts import Forecasts
-from aftercast.store import products, runs, tables
+from aftercast.quality.runs import present
+from aftercast.store import products, tables
 from aftercast.store.database import among, spanning, upsert
-from aftercast.store.products import Product
 
 _TABLE = tables.observations
+#: The reporting delay is measured on the last four weeks, or on as much as is quick to read.
+_MEASURED_DAYS = 28
+_MOST_MEASURED = 20_000
+_LEAST_MEASURED = 20
+_PUNCTUAL_SHARE = 0.9
+#: What comes this late was loaded in bulk, and says nothing about the feed.
+_BACKFILL = 7 * DAY
 
 
 def _select(connection: Connection, name: str, *conditions: ColumnElement[bool]) -> list[Any]:
@@ -41,7 +46,7 @@ def _stored_values(
 
 def record(connection: Connection, name: str, observed: Observations) -> dict[str, int]:
     """Store distinct observations. Returns how many were new, corrected and unchanged."""
-    products.get(connection, name, lock=True)
+    product = products.get(connection, name, lock=True)
     before = _stored_values(connection, name, observed)
     names = observed.stations.names
     stations = [names[index] for index in observed.station_index.tolist()]
@@ -52,12 +57,18 @@ def record(connection: Connection, name: str, observed: Observations) -> dict[st
         if before.get(key) != value
     }
     if changed:
-        rows = [
-            {"product": name, "station": station, "valid_time": time, "value": value}
-            for (station, time), value in changed.items()
-        ]
-        upsert(connection, _TABLE, rows)
-        products.touch(connection, name, {time // DAY for _, time in changed})
+        arrival = {"newest_run": product.latest_init_time}
+        new, corrections = [], []
+        for key, value in changed.items():
+            row = {"product": name, "station": key[0], "valid_time": key[1], "value": value}
+            if key in before:
+                corrections.append(row)
+            else:
+                new.append(row | arrival)
+        upsert(connection, _TABLE, new)
+        upsert(connection, _TABLE, corrections)
+        days = products.days_within({time for _, time in changed}, product.tolerance)
+        products.touch(connection, name, days, observed=True)
     corrected = len(changed.keys() & before.keys())
     return {
         "new": len(changed) - corrected,
@@ -67,8 +78,8 @@ def record(connection: Connection, name: str, observed: Observations) -> dict[st
 
 
 def retract(connection: Connection, name: str, station: str, valid_time: int) -> None:
-    """Delete an observation that quality control has rejected."""
-    products.get(connection, name, lock=True)
+    """Delete an observation that should never have been posted."""
+    product = products.get(connection, name, lock=True)
     mine = (
         _TABLE.c.product == name,
         _TABLE.c.station == station,
@@ -76,7 +87,8 @@ def retract(connection: Connection, name: str, station: str, valid_time: int) ->
     )
     if connection.execute(delete(_TABLE).where(*mine)).rowcount == 0:
         raise NotFoundError(f"there is no observation of station {station} at {iso(valid_time)}")
-    products.touch(connection, name, [valid_time // DAY])
+    days = products.days_within([valid_time], product.tolerance)
+    products.touch(connection, name, days, observed=True)
 
 
 def between(
@@ -92,15 +104,40 @@ def between(
     )
 
 
-def observed_forecasts(
-    connection: Connection,
-    product: Product,
-    start: int,
-    end: int,
-    stations: Sequence[str] | None = None,
-    columns: Sequence[str] = runs.WITH_MEMBERS,
-) -> Forecasts:
-    """The forecasts valid in a period, as they were issued, with any observations filled in."""
-    forecasts = runs.valid_between(connection, product, start, end, stations, columns)
-    values = between(connection, product.name, start, end, stations).at(forecasts.cases)
-    return replace(forecasts, cases=replace(forecasts.cases, observation=values))
+def last_time(connection: Connection, name: str, until: int) -> int | None:
+    """The time of the latest observation up to a time."""
+    query = select(func.max(_TABLE.c.valid_time))
+    last: int | None = connection.scalar(
+        query.where(_TABLE.c.product == name, _TABLE.c.valid_time <= until)
+    )
+    return last
+
+
+def reporting_delay(connection: Connection, name: str) -> int:
+    """How many seconds before a run's start its observations usually end; 0 if unknown.
+
+    An observation is late by the time from its report to the start of the newest run that was
+    posted before it. The delay is what nine in ten of the latest observations stay within. It
+    depends on the order of arrival alone, so a replay measures what the live feed would.
+    """
+    late_by = _TABLE.c.newest_run - _TABLE.c.valid_time
+    query = select(late_by).where(_TABLE.c.product == name, late_by.is_not(None))
+    last = last_time(connection, name, present()) or 0
+    query = query.where(_TABLE.c.valid_time.between(last - _MEASURED_DAYS * DAY, last))
+    query = query.order_by(_TABLE.c.valid_time.desc()).limit(_MOST_MEASURED)
+    lateness = np.array(connection.scalars(query).all(), np.int64)
+    live = lateness[lateness < _BACKFILL]
+    if len(live) < max(_LEAST_MEASURED, len(lateness) / 2):
+        return 0
+    usual = int(np.quantile(live, _PUNCTUAL_SHARE, method="higher"))
+    # A run missed what was late by exactly that, so the delay is the next whole hour.
+    return 0 if usual < 0 else (usual // HOUR + 1) * HOUR
+
+
+def set_tolerance(connection: Connection, name: str, tolerance: int) -> None:
+    """Change how many seconds an observation may lie from a valid time. All scores follow."""
+    if products.get(connection, name, lock=True).tolerance == tolerance:
+        return
+    known = connection.scalars(select(tables.days.c.day).where(tables.days.c.product == name))
+    days = {day + side for day in known for side in (-1, 0, 1)}
+    products.touch(connection, name, days, observed=True, tolerance_seconds=tolerance)

@@ -18,7 +18,7 @@ from aftercast.cases.table import Cases
 from aftercast.cases.variables import Variable
 from aftercast.distributions.kinds import KINDS, build
 from aftercast.distributions.mixed import Mixed
-from aftercast.models.forecasts import Forecasts
+from aftercast.models.forecasts import Forecasts, Source
 
 RECORD = np.dtype(
     [
@@ -79,6 +79,7 @@ def pack(forecasts: Forecasts) -> list[dict[str, Any]]:
     predictors = np.ascontiguousarray(predictor_matrix(cases, names))
     sites = cases.stations.sites.astype("<f8")
     listed = json.dumps(names)
+    answered = pointers(forecasts.source_code != Source.NONE).tolist()
     changes = (np.diff(cases.init_time) != 0) | (np.diff(cases.station_index) != 0)
     bounds = [0, *(np.flatnonzero(changes) + 1).tolist(), len(cases)]
     return [
@@ -91,6 +92,7 @@ def pack(forecasts: Forecasts) -> list[dict[str, Any]]:
             "members": members[first:end].tobytes(),
             "predictor_names": listed,
             "predictors": predictors[first:end].tobytes(),
+            "answered": answered[end] - answered[first],
         }
         for first, end in pairwise(bounds)
     ]

@@ -8,8 +8,11 @@ from typing import Any
 
 from sqlalchemy import Connection, select, update
 
+from aftercast.cases.matching import DEFAULT_TOLERANCE
+from aftercast.cases.times import DAY
 from aftercast.cases.variables import Variable, variable_named
 from aftercast.errors import InputError, NotFoundError, listing
+from aftercast.quality.runs import present
 from aftercast.store import tables
 from aftercast.store.database import upsert
 
@@ -26,8 +29,26 @@ class Product:
     variable: Variable
     active_version: int | None
     revision: int
-    latest_init_time: int | None
     issued: dict[str, int]
+    #: How many seconds an observation may lie from a valid time
+    tolerance: int
+    #: `pin` or `rollback`, while retraining may not replace the active version
+    pinned_by: str | None
+    #: The start of each run that is the newest or will be, ascending, and whether it is whole
+    newest_runs: tuple[tuple[int, bool], ...]
+
+    @property
+    def latest_init_time(self) -> int | None:
+        """The start of the newest run whose time has come, and that is no frozen copy."""
+        now = present()
+        return max((start for start, _ in self.newest_runs if start <= now), default=None)
+
+    @property
+    def latest_whole_init_time(self) -> int | None:
+        """The same among the runs that are not partial. A late run is late against this."""
+        now = present()
+        whole = (start for start, is_whole in self.newest_runs if is_whole and start <= now)
+        return max(whole, default=None)
 
 
 def check_name(name: str) -> None:
@@ -39,9 +60,17 @@ def check_name(name: str) -> None:
 
 
 def _product(row: Any) -> Product:
-    variable = variable_named(row.variable, row.unit)
+    newest = [(row.latest_whole_init_time, True), (row.latest_init_time, False)]
+    newest += row.upcoming_runs or ()
     return Product(
-        row.name, variable, row.active_version, row.revision, row.latest_init_time, row.issued
+        name=row.name,
+        variable=variable_named(row.variable, row.unit),
+        active_version=row.active_version,
+        revision=row.revision,
+        issued=row.issued,
+        tolerance=DEFAULT_TOLERANCE if row.tolerance_seconds is None else row.tolerance_seconds,
+        pinned_by=row.pinned_by,
+        newest_runs=tuple((start, is_whole) for start, is_whole in newest if start is not None),
     )
 
 
@@ -79,13 +108,34 @@ def one_or_all(connection: Connection, name: str | None) -> list[Product]:
     return [get(connection, name)] if name else all_products(connection)
 
 
-def touch(connection: Connection, name: str, days: Iterable[int] = (), **values: object) -> None:
-    """Record a change to a locked product. It outdates cached answers and the days' digests."""
+def days_within(times: Iterable[int], tolerance: int) -> list[int]:
+    """The days, counted from 1970, that lie within the tolerance of any of these times."""
+    return sorted({(time + side * tolerance) // DAY for time in times for side in (-1, 0, 1)})
+
+
+def touch(
+    connection: Connection,
+    name: str,
+    days: Iterable[int] = (),
+    *,
+    observed: bool = False,
+    **values: object,
+) -> None:
+    """Record a change to a locked product. It outdates cached answers and the days' digests.
+
+    Args:
+        connection: In the transaction that holds the lock.
+        name: Of the product.
+        days: Those that changed, counted from 1970.
+        observed: Whether it was their observations that changed.
+        values: New values of the product's columns.
+    """
     revision = secrets.randbits(_REVISION_BITS)
     where = tables.products.c.name == name
     connection.execute(update(tables.products).where(where).values(revision=revision, **values))
-    upsert(
-        connection,
-        tables.days,
-        [{"product": name, "day": day, "revision": revision} for day in days],
+    marks = (
+        {"revision": revision, "observed_revision": revision}
+        if observed
+        else {"revision": revision}
     )
+    upsert(connection, tables.days, [{"product": name, "day": day, **marks} for day in days])

@@ -151,6 +151,13 @@ def versions(connection: Connection, name: str) -> list[Version]:
     ]
 
 
+def stored_at(connection: Connection, name: str, version: int | None) -> int | None:
+    """When a version was stored, in seconds since 1970; None if there is no such version."""
+    mine = (_VERSIONS.c.product == name, _VERSIONS.c.version == version)
+    created_at: int | None = connection.scalar(select(_VERSIONS.c.created_at).where(*mine))
+    return created_at
+
+
 def chosen_version(connection: Connection, name: str, version: int | None) -> int:
     """The version asked for, or else the active one."""
     active = products.get(connection, name).active_version

@@ -13,6 +13,9 @@ from aftercast.cases.times import iso
 from aftercast.store.database import Database
 from aftercast.store.tables import retrainings
 
+#: The outcomes of a job that did not do its work
+_FAULTS = ("failed", "archive_missing", "busy", "superseded")
+
 
 def record(connection: Connection, product: str, decision: dict[str, Any]) -> None:
     """Add a decision to the product's record, with the present time."""
@@ -32,6 +35,16 @@ def history(connection: Connection, product: str, limit: int = 100) -> list[dict
         {"decided_at": iso(row.decided_at), **row.decision}
         for row in connection.execute(query.limit(limit))
     ]
+
+
+def last_success(connection: Connection, product: str) -> int | None:
+    """When retraining last ran without a fault. If it never has, when it was first tried."""
+    mine = retrainings.c.product == product
+    succeeded = retrainings.c.decision["outcome"].as_string().not_in(_FAULTS)
+    last: int | None = connection.scalar(
+        select(func.max(retrainings.c.decided_at)).where(mine, succeeded)
+    )
+    return last or connection.scalar(select(func.min(retrainings.c.decided_at)).where(mine))
 
 
 @contextmanager

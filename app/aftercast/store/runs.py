@@ -1,27 +1,21 @@
-"""Issued forecasts, kept with the cases that they were made from."""
+"""Reading issued forecasts, with the cases that they were made from. `issuing` stores them."""
 
-import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, delete, func, select
+from sqlalchemy import ColumnElement, Connection, func, select
 
-from aftercast.arrays import Array, joint_key, last_of_each, lookup, padded
-from aftercast.cases.checks import same_values
-from aftercast.cases.table import Cases
-from aftercast.cases.times import DAY, iso
-from aftercast.errors import NotFoundError
+from aftercast.arrays import Array, joint_key, last_of_each
+from aftercast.cases.times import LATEST
 from aftercast.models.forecasts import Forecasts, Source
-from aftercast.store import packing, products, tables
-from aftercast.store.database import among, spanning, upsert
+from aftercast.store import packing, tables
+from aftercast.store.database import among, spanning
 from aftercast.store.products import Product
 
 _FORECASTS = tables.forecasts
 _RUNS = tables.runs
-#: Moments are compared to this many decimals, so that rounding does not count as a new input.
-_MOMENT_DECIMALS = 9
 #: What to read of each row, beside its cases
 DISTRIBUTIONS = ("parameters",)
 WITH_MEMBERS = ("parameters", "members", "site")
@@ -37,11 +31,26 @@ class Run:
     first_valid_time: int
     last_valid_time: int
     received_at: int
+    #: Those of any of its stations; None for a run that release 1.0.0 stored
+    lead_seconds: list[int] | None
+    #: Its cases that have a forecast, and are no copy of an earlier run's
+    answered: int
+
+    @property
+    def valid_times(self) -> Array:
+        """Ascending. Where the lead times are unknown, just the first and the last."""
+        if self.lead_seconds is None:
+            return np.array([self.first_valid_time, self.last_valid_time])
+        return self.init_time + np.array(self.lead_seconds, np.int64)
+
+
+_RUN_COLUMNS = [_RUNS.c[field.name] for field in fields(Run)]
+_NO_COPY = _FORECASTS.c.repeats.is_(None)
 
 
 def find_run(connection: Connection, product: str, init_time: int | None) -> Run | None:
     """The product's run of that initialisation time, or None."""
-    query = select(*(c for c in _RUNS.columns if c.name != "product"))
+    query = select(*_RUN_COLUMNS)
     row = connection.execute(
         query.where(_RUNS.c.product == product, _RUNS.c.init_time == init_time)
     ).first()
@@ -73,9 +82,14 @@ def of_run(
     init_time: int,
     stations: Sequence[str] | None = None,
     columns: Sequence[str] = DISTRIBUTIONS,
+    *,
+    with_copies: bool = True,
 ) -> Forecasts:
-    """One run's forecasts, by station and lead time."""
-    forecasts = _select(connection, product, columns, stations, _FORECASTS.c.init_time == init_time)
+    """One run's forecasts, by station and lead time, and by default also if it is a frozen copy."""
+    own = _FORECASTS.c.init_time == init_time
+    forecasts = _select(
+        connection, product, columns, stations, own if with_copies else own & _NO_COPY
+    )
     return forecasts if stations is None else _of_stations(forecasts, stations)
 
 
@@ -85,12 +99,22 @@ def _of_stations(forecasts: Forecasts, stations: Sequence[str]) -> Forecasts:
     return forecasts if wanted.all() else forecasts.take(wanted[forecasts.cases.station_index])
 
 
-def covering(connection: Connection, name: str, start: int, end: int) -> Sequence[int]:
-    """The initialisation times of the runs that reach into a period."""
+def before(
+    connection: Connection, product: Product, init_time: int, count: int, stations: Sequence[str]
+) -> Forecasts:
+    """The cases of a few stations in the last `count` runs before one, without frozen copies."""
+    earlier = select(_RUNS.c.init_time).where(
+        _RUNS.c.product == product.name, _RUNS.c.init_time < init_time, _RUNS.c.answered > 0
+    )
+    times = connection.scalars(earlier.order_by(_RUNS.c.init_time.desc()).limit(count)).all()
+    return _select(connection, product, (), stations, _FORECASTS.c.init_time.in_(times), _NO_COPY)
+
+
+def covering(connection: Connection, name: str, start: int, end: int) -> list[Run]:
+    """The runs that reach into a period, oldest first."""
     overlap = (_RUNS.c.last_valid_time >= start, _RUNS.c.first_valid_time <= end)
-    return connection.scalars(
-        select(_RUNS.c.init_time).where(_RUNS.c.product == name, *overlap)
-    ).all()
+    query = select(*_RUN_COLUMNS).where(_RUNS.c.product == name, *overlap)
+    return sorted((Run(*row) for row in connection.execute(query)), key=lambda run: run.init_time)
 
 
 def valid_between(
@@ -100,13 +124,20 @@ def valid_between(
     end: int,
     stations: Sequence[str] | None = None,
     columns: Sequence[str] = DISTRIBUTIONS,
+    *,
+    begun_by: int = LATEST,
 ) -> Forecasts:
-    """The forecasts of all runs that are valid from `start` to `end`, both included."""
-    init_times = covering(connection, product.name, start, end)
-    within = spanning(_FORECASTS.c.init_time, init_times)
-    forecasts = _select(
-        connection, product, columns, stations, within, among(_FORECASTS.c.init_time, init_times)
+    """The forecasts that are valid from `start` to `end`, both included, without frozen copies.
+
+    They are of all runs that had begun by the time `begun_by`.
+    """
+    reaching = covering(connection, product.name, start, end)
+    init_times = [run.init_time for run in reaching if run.init_time <= begun_by]
+    of_those = (
+        spanning(_FORECASTS.c.init_time, init_times),
+        among(_FORECASTS.c.init_time, init_times),
     )
+    forecasts = _select(connection, product, columns, stations, *of_those, _NO_COPY)
     valid = forecasts.cases.valid_time
     forecasts = forecasts.take((valid >= start) & (valid <= end))
     return forecasts if stations is None else _of_stations(forecasts, stations)
@@ -121,112 +152,29 @@ def newest(forecasts: Forecasts) -> Forecasts:
     return forecasts.take(best_last[last_of_each(station_and_time[best_last])])
 
 
-def _positions(stored: Cases, cases: Cases) -> Array:
-    """Where each of a run's cases is among the stored ones of that run, or -1."""
-    station = stored.stations.index(cases.stations.names)[cases.station_index]
-    key = joint_key(
-        np.append(stored.station_index, station), np.append(stored.lead_seconds, cases.lead_seconds)
+def last_valid_time(connection: Connection, product: Product) -> int | None:
+    """How far any run reaches that counts."""
+    if product.latest_init_time is None:
+        return None
+    query = select(func.max(_RUNS.c.last_valid_time)).where(
+        _RUNS.c.product == product.name,
+        _RUNS.c.init_time <= product.latest_init_time,
+        _RUNS.c.answered > 0,
     )
-    return lookup(key[: len(stored)], key[len(stored) :])
-
-
-def _same_inputs(first: Cases, second: Cases) -> bool:
-    width = max(first.members.shape[1], second.members.shape[1])
-    names = sorted({*first.predictors, *second.predictors})
-
-    def inputs(cases: Cases) -> Array:
-        moments = np.column_stack([cases.ensemble_mean, cases.ensemble_sd]).round(_MOMENT_DECIMALS)
-        return np.hstack(
-            [padded(cases.members, width), moments, packing.predictor_matrix(cases, names)]
-        )
-
-    return bool(same_values(inputs(first), inputs(second)).all())
-
-
-def issue(
-    connection: Connection, name: str, forecasts: Forecasts, *, again: bool = False
-) -> Forecasts:
-    """Store the forecasts of one run, or of part of one, and return them as they stand issued.
-
-    If every case is stored already with the same inputs, by one version, nothing changes and the
-    stored forecasts are returned, unless `again` is set. Otherwise these replace them.
-    """
-    product = products.get(connection, name, lock=True)
-    cases = forecasts.cases
-    init_time = int(cases.init_time[0])
-    fresh = forecasts.take(last_of_each(cases.key()))
-    to_store = fresh
-    earlier = find_run(connection, name, init_time)
-    if earlier:
-        stored = of_run(connection, product, init_time, cases.stations.names, EVERYTHING)
-        found = _positions(stored.cases, cases)
-        if not again and (found >= 0).all():
-            repeated = stored.take(found)
-            by_one_version = np.ptp(repeated.version) == 0
-            if by_one_version and _same_inputs(repeated.cases, cases):
-                return repeated
-        # A row holds all lead times of a station, so those not posted again are written back.
-        untouched = ~np.isin(np.arange(len(stored)), found)
-        to_store = Forecasts.concat([fresh, stored.take(untouched)])
-    upsert(connection, _FORECASTS, [{"product": name, **row} for row in packing.pack(to_store)])
-
-    valid_time = cases.valid_time
-    run = _run_covering(init_time, valid_time, earlier)
-    upsert(connection, _RUNS, [{"product": name, **asdict(run)}])
-    products.touch(
-        connection,
-        name,
-        days=np.unique(valid_time // DAY).tolist(),
-        latest_init_time=max(init_time, product.latest_init_time or init_time),
-        issued=_issued_with(product.issued, fresh),
-    )
-    return forecasts
-
-
-def _run_covering(init_time: int, valid_time: Array, earlier: Run | None) -> Run:
-    first = int(valid_time.min())
-    last = int(valid_time.max())
-    if earlier:
-        first = min(first, earlier.first_valid_time)
-        last = max(last, earlier.last_valid_time)
-    return Run(init_time, first, last, received_at=int(time.time()))
-
-
-def _issued_with(issued: dict[str, int], fresh: Forecasts) -> dict[str, int]:
-    """The counts of forecasts by source, with the fresh ones added."""
-    counts = np.bincount(fresh.source_code, minlength=len(Source))
-    totals = {}
-    for source in Source:
-        name = source.name.lower()
-        totals[name] = issued.get(name, 0) + int(counts[source])
-    return totals
-
-
-def withdraw(connection: Connection, name: str, init_time: int) -> None:
-    """Delete a run that should never have been posted."""
-    products.get(connection, name, lock=True)
-    run = find_run(connection, name, init_time)
-    if run is None:
-        raise NotFoundError(f"the product '{name}' has no run at {iso(init_time)}")
-    for table in (_FORECASTS, _RUNS):
-        connection.execute(
-            delete(table).where(table.c.product == name, table.c.init_time == init_time)
-        )
-    days = range(run.first_valid_time // DAY, run.last_valid_time // DAY + 1)
-    products.touch(connection, name, days, latest_init_time=latest_init_time(connection, name))
-
-
-def last_valid_time(connection: Connection, name: str) -> int | None:
-    """How far any run reaches."""
-    last: int | None = connection.scalar(
-        select(func.max(_RUNS.c.last_valid_time)).where(_RUNS.c.product == name)
-    )
+    last: int | None = connection.scalar(query)
     return last
 
 
-def latest_init_time(connection: Connection, name: str) -> int | None:
-    """The initialisation time of the newest stored run, or None without any."""
-    latest: int | None = connection.scalar(
-        select(func.max(_RUNS.c.init_time)).where(_RUNS.c.product == name)
-    )
-    return latest
+def current_period(connection: Connection, product: Product) -> tuple[int, int] | None:
+    """From where the newest run begins to the last valid time of any run; None without a run.
+
+    A partial run may lack its first lead times, so it is taken to begin as the last whole one did.
+    """
+    newest = find_run(connection, product.name, product.latest_init_time)
+    if newest is None:
+        return None
+    start = newest.first_valid_time
+    if product.latest_whole_init_time != newest.init_time:
+        whole = find_run(connection, product.name, product.latest_whole_init_time) or newest
+        start = min(start, newest.init_time + whole.first_valid_time - whole.init_time)
+    return start, last_valid_time(connection, product) or newest.last_valid_time

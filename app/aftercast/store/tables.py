@@ -38,7 +38,15 @@ products = Table(
     # Replaced by every write that can change an answer. Cached answers are filed under it. It is
     # random, so that a restored backup cannot meet cached answers from another history.
     Column("revision", BigInteger, nullable=False),
+    # The newest run that counts, and the newest whole one, as of the last write. Runs from the
+    # future wait in `upcoming_runs`, each as its start and whether it is whole. See `timeline`.
     Column("latest_init_time", BigInteger),
+    Column("latest_whole_init_time", BigInteger),
+    Column("upcoming_runs", JSON),
+    # How far an observation may lie from a valid time; null for the default
+    Column("tolerance_seconds", Integer),
+    # What keeps retraining from replacing the active version: `pin`, `rollback` or null
+    Column("pinned_by", Text),
     # The forecasts ever issued from each source
     Column("issued", JSON, nullable=False),
 )
@@ -99,6 +107,9 @@ runs = Table(
     Column("first_valid_time", BigInteger, nullable=False),
     Column("last_valid_time", BigInteger, nullable=False),
     Column("received_at", BigInteger, nullable=False),
+    Column("lead_seconds", JSON(none_as_null=True)),
+    # Its cases that have a forecast, and are no copy of an earlier run's
+    Column("answered", Integer),
     Index("runs_by_end", "product", "last_valid_time"),
 )
 
@@ -115,6 +126,10 @@ forecasts = Table(
     Column("members", LargeBinary, nullable=False),
     Column("predictor_names", Text, nullable=False),
     Column("predictors", LargeBinary, nullable=False),
+    # The cases that have a forecast
+    Column("answered", Integer),
+    # The earlier run of which this row is a frozen copy
+    Column("repeats", BigInteger),
 )
 
 observations = Table(
@@ -124,16 +139,55 @@ observations = Table(
     Column("valid_time", BigInteger, primary_key=True),
     Column("station", Text, primary_key=True),
     Column("value", Double, nullable=False),
+    # The start of the newest run when it first arrived, which shows how late it was
+    Column("newest_run", BigInteger),
     Index("observations_by_station", "product", "station", "valid_time"),
 )
 
-# The product's revision at the last change to a day's forecasts or observations
+# Derived from the observations, their forecasts and the rulings; see `audits`.
+flags = Table(
+    "flags",
+    metadata,
+    _product(),
+    Column("valid_time", BigInteger, primary_key=True),
+    Column("station", Text, primary_key=True),
+    Column("reason", Text, nullable=False),
+)
+
+# What the last audit of each block of days read, and what it found beside the flags
+audits = Table(
+    "audits",
+    metadata,
+    _product(),
+    Column("block", Integer, primary_key=True, autoincrement=False),
+    Column("observed_basis", Text, nullable=False),
+    Column("basis", Text, nullable=False),
+    Column("result", JSON, nullable=False),
+)
+
+# An admin's verdict, `sound` or `bad`, on a station's observations in a period
+rulings = Table(
+    "rulings",
+    metadata,
+    _product(),
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("station", Text, nullable=False),
+    Column("start_time", BigInteger, nullable=False),
+    Column("end_time", BigInteger, nullable=False),
+    Column("verdict", Text, nullable=False),
+    Column("note", Text, nullable=False),
+    Column("ruled_at", BigInteger, nullable=False),
+)
+
+# The product's revision at the last change to a day's forecasts, observations or flags
 days = Table(
     "days",
     metadata,
     _product(),
     Column("day", Integer, primary_key=True, autoincrement=False),
     Column("revision", BigInteger, nullable=False),
+    # The same, for its observations alone
+    Column("observed_revision", BigInteger),
 )
 
 # Figures derived from one day. They hold while their revision is the day's, and can be deleted.

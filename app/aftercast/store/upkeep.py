@@ -4,18 +4,17 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
 from pydantic import SecretStr
 from sqlalchemy import ColumnElement, Connection, Table, delete, func, insert, select
 
-from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY
 from aftercast.errors import ConflictError, InputError
 from aftercast.settings import Settings
-from aftercast.store import keys, observations, products, registry, runs, tables
+from aftercast.store import audits, keys, products, registry, runs, tables, timeline
 from aftercast.store.database import Database
+from aftercast.store.pairing import Paired, paired
 from aftercast.store.products import Product
 
 _RUNS = tables.runs
@@ -26,16 +25,16 @@ _ROWS_AT_ONCE = 1000
 
 def stored_cases(
     connection: Connection, product: Product, *, ended_before: int | None = None
-) -> Iterator[Cases]:
-    """The cases of each stored run, with their observations, oldest first."""
+) -> Iterator[Paired]:
+    """The cases of each stored run, with their observations, oldest first. Copies are left out."""
     query = select(_RUNS).where(_RUNS.c.product == product.name).order_by(_RUNS.c.init_time)
     for run in connection.execute(query).all():
         if ended_before is None or run.last_valid_time < ended_before:
-            cases = runs.of_run(connection, product, run.init_time, None, runs.INPUTS).cases
-            observed = observations.between(
-                connection, product.name, run.first_valid_time, run.last_valid_time
+            own = runs.of_run(
+                connection, product, run.init_time, None, runs.INPUTS, with_copies=False
             )
-            yield replace(cases, observation=observed.at(cases))
+            if len(own):
+                yield paired(connection, product, own.cases)
 
 
 def prune(
@@ -46,10 +45,10 @@ def prune(
     A run that reaches past the time stays whole, and so do the observations that it needs. The
     newest versions stay, with the active one and the one that a rollback would return to.
     """
-    products.get(connection, name, lock=True)
+    product = products.get(connection, name, lock=True)
     counts = dict.fromkeys(("runs", "observations", "models"), 0)
     if before is not None:
-        counts |= _prune_runs(connection, name, before)
+        counts |= _prune_runs(connection, product, before)
     if keep_models is not None:
         counts["models"] = _prune_models(connection, name, keep_models)
     return counts
@@ -60,7 +59,8 @@ def _delete(connection: Connection, table: Table, name: str, *where: ColumnEleme
     return connection.execute(delete(table).where(table.c.product == name, *where)).rowcount
 
 
-def _prune_runs(connection: Connection, name: str, before: int) -> dict[str, int]:
+def _prune_runs(connection: Connection, product: Product, before: int) -> dict[str, int]:
+    name = product.name
     mine = _RUNS.c.product == name
     ended = _RUNS.c.last_valid_time < before
     last_deleted = connection.scalar(select(func.max(_RUNS.c.last_valid_time)).where(mine, ended))
@@ -69,17 +69,20 @@ def _prune_runs(connection: Connection, name: str, before: int) -> dict[str, int
     run_count = _delete(connection, _RUNS, name, ended)
 
     first_needed = connection.scalar(select(func.min(_RUNS.c.first_valid_time)).where(mine))
-    first_kept = before if first_needed is None else min(first_needed, before)
+    first_kept = before if first_needed is None else min(first_needed - product.tolerance, before)
     unneeded = tables.observations.c.valid_time < first_kept
     observation_count = _delete(connection, tables.observations, name, unneeded)
+    _delete(connection, tables.flags, name, tables.flags.c.valid_time < first_kept)
+    # The first block that stays takes its baselines from the audit two blocks before it.
+    first_needed_audit = first_kept // DAY // audits.BLOCK_DAYS - 2
+    _delete(connection, tables.audits, name, tables.audits.c.block < first_needed_audit)
     for table in (tables.days, tables.digests):
         _delete(connection, table, name, table.c.day < first_kept // DAY)
 
     # The deleted runs may have reached into days that stay.
     last_changed = max(first_kept, last_deleted or first_kept)
     changed = range(first_kept // DAY, last_changed // DAY + 1)
-    latest = runs.latest_init_time(connection, name)
-    products.touch(connection, name, changed, latest_init_time=latest)
+    products.touch(connection, name, changed, observed=True, **timeline.summary(connection, name))
     return {"runs": run_count, "observations": observation_count}
 
 

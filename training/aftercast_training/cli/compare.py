@@ -6,7 +6,7 @@ import typer
 
 from aftercast.cli import arguments, terminal
 from aftercast.cli.arguments import VARIABLE_HELP, FileOptions, Files, with_file_options
-from aftercast.cli.scoring import print_scores, write_report
+from aftercast.cli.scoring import print_flagged, print_scores, write_report
 from aftercast.errors import InputError
 from aftercast_training.cli.shared import Scheduler, Settings, require_training
 
@@ -57,22 +57,28 @@ def compare(
     coverage: arguments.Coverage = None,
     warning_probability: arguments.WarningProbability = None,
     scheduler: Scheduler = None,
+    no_quality_control: arguments.NoQualityControl = False,
     *,
     reading: FileOptions,
 ) -> None:
     """Train methods on the past, and score them on the same later cases. Nothing is stored."""
     require_training("compare")
     from aftercast.cases.variables import variable_named
+    from aftercast.quality.audit import unchecked
+    from aftercast.quality.telling import warn_of
     from aftercast.readers.timestamps import parse_time
     from aftercast.verification.comparison import contrast
     from aftercast.verification.grouping import grouping_named
     from aftercast.verification.scores import ScoreOptions
+    from aftercast.verification.screening import without_flagged
     from aftercast.verification.verify import verify
     from aftercast.writers.tables import check_target
     from aftercast_training.lifecycle.backtest import backtests
     from aftercast_training.pipeline.cluster import connected
     from aftercast_training.pipeline.workers import Workers
 
+    if no_quality_control:
+        settings = [*(settings or ()), "quality_control=false"]
     recipes = _recipes(f"{methods},{reference or ''}", settings)
     by = grouping_named(by)
     start = parse_time(test_from, reading.date_order)
@@ -85,15 +91,21 @@ def compare(
     with connected(scheduler) as cluster:
         tests = backtests(archive, start, recipes, Workers(cluster))
 
-    forecasts = {name: test.forecasts for name, test in tests.items()}
     seconds = {name: test.training_seconds for name, test in tests.items()}
-    first = next(iter(tests.values())).model
+    first = next(iter(tests.values()))
+    # One audit serves all methods, so that they are scored on the same cases.
+    found = unchecked() if no_quality_control else first.model.audit(first.forecasts.cases)
+    warn_of(found.findings)
+    forecasts = {}
+    flagged = {}
+    for name, test in tests.items():
+        forecasts[name], flagged[name] = without_flagged(test.forecasts, found.flags)
     options = ScoreOptions.of(
-        first, thresholds=limits, coverage=coverage, warning_probability=warning_probability
+        first.model, thresholds=limits, coverage=coverage, warning_probability=warning_probability
     )
     summaries: dict[str, dict[str, Any]] = {
         name: verify(each, options, by, forecasts.get(reference or ""))
-        | {"training_seconds": seconds[name]}
+        | {"flagged": flagged[name], "training_seconds": seconds[name]}
         for name, each in forecasts.items()
     }
     contrasted = contrast(forecasts)
@@ -105,6 +117,7 @@ def compare(
         return
     more = ("reference_crpss",) if reference else ()
     print_scores("method", summaries.items(), (*more, "training_seconds"))
+    print_flagged(max(flagged.values()))
     if by:
         for name, summary in summaries.items():
             print(f"\n{name}")

@@ -20,6 +20,7 @@ from aftercast_training.cli.shared import LeadsAtOnce, Scheduler, Settings, requ
 
 if TYPE_CHECKING:
     from aftercast.cases.variables import Variable
+    from aftercast.models.manifest import Manifest
 
 _MOST_LISTED_PREDICTORS = 100
 
@@ -59,16 +60,20 @@ def train(
     promote: Annotated[bool, typer.Option(help="Make the new version the active one.")] = True,
     scheduler: Scheduler = None,
     leads_at_once: LeadsAtOnce = None,
+    no_quality_control: arguments.NoQualityControl = False,
     *,
     reading: FileOptions,
 ) -> None:
     """Fit a model to an archive, and store it as the product's next version."""
     require_training("train")
-    from aftercast.store import registry
+    from aftercast.store import observations, registry
     from aftercast_training.recipes.catalogue import build_recipe
 
     started = time.perf_counter()
-    chosen = build_recipe(recipe or method, arguments.pairs(settings, "--set", "KEY=VALUE"))
+    options = arguments.pairs(settings, "--set", "KEY=VALUE")
+    if no_quality_control:
+        options["quality_control"] = "false"
+    chosen = build_recipe(recipe or method, options)
     if recipe and method and method != chosen.method:
         raise InputError(f"the recipe {recipe} is for the method {chosen.method}, not {method}")
     archive = reading.archive(files, _product_variable(product, variable, reading.unit))
@@ -77,14 +82,19 @@ def train(
         raise InputError("--leads-at-once needs leads=separate and recent_errors=false")
 
     from aftercast_training.archive.source import Source
+    from aftercast_training.lifecycle.stored import informed_by_store
     from aftercast_training.pipeline import train as pipeline
     from aftercast_training.pipeline.cluster import connected
     from aftercast_training.pipeline.workers import Workers
 
+    with arguments.store() as database, database.reading() as connection:
+        source = informed_by_store(Source(archive), connection, product)
     with connected(scheduler) as cluster:
-        model = pipeline.train(Source(archive), chosen, Workers(cluster, leads_at_once))
+        model = pipeline.train(source, chosen, Workers(cluster, leads_at_once))
     with arguments.store() as database, database.writing() as connection:
         version = registry.add(connection, product, model, promote=promote)
+        if reading.tolerance is not None:
+            observations.set_tolerance(connection, product, archive.options.tolerance)
     about = model.manifest
     if "leaderboard" in about.details:
         print_facts(about.details)
@@ -94,11 +104,19 @@ def train(
         f"Trained {about.method} on {about.training_cases:,} cases of {len(about.stations):,} "
         f"station(s) and {len(about.lead_hours)} lead time(s) in "
         f"{time.perf_counter() - started:.1f} s.\n"
+        f"Quality control: {_screening(about)}\n"
         f"Predictors: {predictors}\n"
         f"Training CRPS: {about.training_crps:.4f} {about.unit} (raw ensemble "
         f"{about.training_raw_crps:.4f})\n"
         f"Stored as version {version} of {product}, {'now active' if promote else 'not active'}."
     )
+
+
+def _screening(about: "Manifest") -> str:
+    if about.quality_control is None:
+        return "off"
+    left_out = f"; {about.flagged_cases:,} cases left out" if about.flagged_cases else ""
+    return about.quality_control + left_out
 
 
 def _as_setting(key: str, value: object) -> str:

@@ -50,7 +50,9 @@ def _source(database: Database, name: str, champion: Model, recipe: Recipe) -> S
     selection = selection_for(recipe)
     with database.reading() as connection:
         stored = upkeep.stored_cases(connection, products.get(connection, name))
-        parts = [selection.of(cases.take(usable(cases))) for cases in stored]
+        parts = [
+            selection.of(cases.take(usable(cases))) for cases in (each.sound for each in stored)
+        ]
     archive = recorded_archive(champion.manifest.archive, champion.variable)
     return Source(archive, Cases.concat(parts) if parts else None, champion.stations)
 

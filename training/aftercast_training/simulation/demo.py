@@ -14,7 +14,7 @@ from aftercast.cases.times import DAY
 from aftercast.models.model import Model
 from aftercast.readers.archive import Archive
 from aftercast.readers.options import ReadOptions
-from aftercast.store import observations, registry, runs
+from aftercast.store import issuing, observations, registry
 from aftercast.store.database import Database
 from aftercast.verification.scores import ScoreOptions
 from aftercast.verification.verify import verify
@@ -99,5 +99,5 @@ class Demo:
         for _, rows in progress.track(groups(recent.init_time), "Replaying runs", _REPLAYED_DAYS):
             forecasts = model.issue(recent.take(rows), version=version)
             with self.database.writing() as connection:
-                runs.issue(connection, PRODUCT, forecasts)
+                issuing.issue(connection, PRODUCT, forecasts)
                 observations.record(connection, PRODUCT, Observations.of(forecasts.cases))

@@ -16,12 +16,12 @@ from aftercast.cases.units import conversion
 from aftercast.errors import InputError
 from aftercast.models.dependence import Dependence
 from aftercast.models.forecasts import Forecasts, Source
+from aftercast.quality.runs import present
 from aftercast.service.answers import optional_iso
 from aftercast.service.context import Call
 from aftercast.service.queries import ExceedanceQuery
 from aftercast.service.schemas import Combined, ExceedanceAnswer
 from aftercast.store import runs
-from aftercast.store.runs import Run
 
 router = APIRouter(tags=["forecasts"])
 _MINUTE = 60
@@ -31,15 +31,18 @@ _MOST_STATION_RUNS = 250_000
 _EMPTY_PERIOD = (0, -1)
 
 
-def _period(query: ExceedanceQuery, newest: Run | None) -> tuple[int | None, int | None]:
-    """The period asked for. An end that is left open is that of the newest run."""
+def _period(
+    query: ExceedanceQuery, current: tuple[int, int] | None
+) -> tuple[int | None, int | None]:
+    """The period asked for. An end that is left open is that of the `current` forecasts."""
     if query.hours is not None:
         first = int(time.time()) // _MINUTE * _MINUTE if query.start is None else query.start
         return first, first + round(query.hours * HOUR)
-    if newest is None:
+    if current is None:
         return query.start, query.end
-    start = newest.first_valid_time if query.start is None else query.start
-    end = max(newest.last_valid_time, start) if query.end is None else query.end
+    first, last = current
+    start = first if query.start is None else query.start
+    end = max(last, start) if query.end is None else query.end
     return min(start, end), end
 
 
@@ -93,13 +96,15 @@ def _answer(call: Call, name: str, query: ExceedanceQuery, status: str) -> bytes
     threshold = conversion(unit, product.variable.unit)(query.threshold)
     expected = stations or model.manifest.stations
     with call.worker.database.reading() as connection:
-        start, end = _period(query, runs.find_run(connection, name, product.latest_init_time))
+        current = runs.current_period(connection, product)
+        start, end = _period(query, current)
         period = _EMPTY_PERIOD if start is None or end is None else (start, end)
         if len(runs.covering(connection, name, *period)) * len(expected) > _MOST_STATION_RUNS:
             raise InputError("the period covers too many runs; shorten it or name fewer stations")
         columns = (*runs.DISTRIBUTIONS, "site") if query.combine else runs.DISTRIBUTIONS
-        forecasts = runs.newest(runs.valid_between(connection, product, *period, stations, columns))
-        available_until = runs.last_valid_time(connection, name)
+        forecasts = runs.newest(
+            runs.valid_between(connection, product, *period, stations, columns, begun_by=present())
+        )
     answered = set(forecasts.cases.station[forecasts.source_code != Source.NONE])
     answer: dict[str, object] = {
         "product": name,
@@ -109,7 +114,7 @@ def _answer(call: Call, name: str, query: ExceedanceQuery, status: str) -> bytes
         "latest_init_time": optional_iso(product.latest_init_time),
         "start": optional_iso(start),
         "end": optional_iso(end),
-        "available_until": optional_iso(available_until),
+        "available_until": optional_iso(current[1] if current else None),
         "missing_stations": [station for station in expected if station not in answered],
         "exceedances": _rows(forecasts, threshold, query.min_probability),
     }
@@ -131,7 +136,7 @@ async def get_exceedance(product: str, request: Request) -> Response:
     status = call.worker.status(found)
     # The query is parsed only on a miss. Errors are not cached, so a hit has passed once.
     key = (
-        f"{__version__} {product} {found.revision} {status} ".encode()
+        f"{__version__} {product} {found.revision} {found.latest_init_time} {status} ".encode()
         + request.scope["query_string"]
     )
     if b"hours" in key:  # The period may begin now.

@@ -1,19 +1,18 @@
 """Posting runs, and reading them back."""
 
-import time
 from collections.abc import Sequence
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from aftercast.cases.table import Cases, Observations
-from aftercast.cases.times import DAY, iso, iso_list
+from aftercast.cases.times import iso, iso_list
 from aftercast.cases.units import conversion
 from aftercast.cases.variables import Variable
 from aftercast.errors import InputError, NotFoundError
 from aftercast.models.forecasts import Forecasts
 from aftercast.models.scenarios import calibrated_members
-from aftercast.notes import collecting, note
+from aftercast.notes import collecting
 from aftercast.readers import files, frames
 from aftercast.readers.archive import completed
 from aftercast.readers.options import ReadOptions
@@ -22,7 +21,7 @@ from aftercast.service.context import Call
 from aftercast.service.queries import PostQuery, RunQuery, ScenariosQuery, WithdrawalQuery
 from aftercast.service.routes import posting
 from aftercast.service.schemas import RunAnswer, RunBody, ScenariosAnswer
-from aftercast.store import error_history, observations, runs
+from aftercast.store import error_history, issuing, observations, runs
 
 router = APIRouter(prefix="/v1/products/{product}", tags=["forecasts"])
 
@@ -52,17 +51,13 @@ def _issue(request: Request, name: str, body: bytes) -> Response:
         shown = product.variable.in_unit(query.unit)
         init_time = int(cases.init_time[0])
         asked = answers.wanted(len(cases), shown, query.quantiles, query.thresholds)
-        if init_time > time.time() + DAY:
-            note(f"init_time {iso(init_time)} lies in the future, and will count as the newest run")
-        errors = []
-        if model.memory:
-            errors = error_history.before(call.worker.database, product, init_time)
+        errors = error_history.before(call.worker.database, product, model, init_time)
         forecasts = model.issue(cases, version=version, errors=errors)
         observed = Observations.of(forecasts.cases)
-    with call.worker.database.writing() as connection:
-        forecasts = runs.issue(connection, name, forecasts, again=query.reissue)
-        if len(observed):
-            observations.record(connection, name, observed)
+        with call.worker.database.writing() as connection:
+            forecasts = issuing.issue(connection, name, forecasts, again=query.reissue)
+            if len(observed):
+                observations.record(connection, name, observed)
     answer = answers.run_answer(name, forecasts, init_time, shown.unit, asked)
     return answers.json_response(answer | {"warnings": warnings})
 
@@ -134,4 +129,4 @@ def withdraw_run(product: str, request: Request) -> None:
     call = Call.of(request)
     query = WithdrawalQuery.parse(request.query_params)
     with call.worker.database.writing() as connection:
-        runs.withdraw(connection, call.snapshot.product(product).name, query.init_time)
+        issuing.withdraw(connection, call.snapshot.product(product).name, query.init_time)

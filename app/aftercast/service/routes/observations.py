@@ -1,18 +1,19 @@
 """Posting and retracting observations."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from aftercast.cases.checks import distinct_observations
+from aftercast.cases.matching import near_misses
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Observations
-from aftercast.cases.times import HOUR, iso
+from aftercast.cases.times import iso
 from aftercast.cases.variables import Variable
 from aftercast.errors import listing
 from aftercast.notes import collecting, note
+from aftercast.quality.runs import present
 from aftercast.readers import files, frames
 from aftercast.readers.options import ReadOptions
 from aftercast.service import answers, bodies
@@ -20,11 +21,9 @@ from aftercast.service.context import Call
 from aftercast.service.queries import RetractionQuery, UnitQuery
 from aftercast.service.routes import posting
 from aftercast.service.schemas import ObservationsAnswer, ObservationsBody
-from aftercast.store import observations
+from aftercast.store import observations, pairing
 
 router = APIRouter(prefix="/v1/products/{product}", tags=["observations"])
-#: Allows for a sender's clock that runs ahead
-_FUTURE_TOLERANCE = HOUR
 _MOST_NAMED_STATIONS = 4
 
 
@@ -48,7 +47,7 @@ def _usable(received: Observations, known: Stations) -> Observations:
         note(f"the model does not know the station(s) {listing(unknown, _MOST_NAMED_STATIONS)}")
     if len(observed):
         last = observed.valid_time.max()
-        if last > time.time() + _FUTURE_TOLERANCE:
+        if last > present():
             note(f"some observations lie in the future, up to {iso(last)}")
     return replace(observed, stations=Stations.named(names))
 
@@ -62,6 +61,9 @@ def _record(request: Request, name: str, body: bytes) -> Response:
         observed = _usable(received, model.stations)
     with call.worker.database.writing() as connection:
         counts = observations.record(connection, name, observed)
+        is_matched, valid_times = pairing.matched(connection, product, observed)
+    if remark := near_misses(observed, is_matched, valid_times):
+        warnings.append(f"{remark}, which 'aftercast train --tolerance' sets for a product")
     skipped = len(received) - len(observed)
     return answers.json_response(
         {
@@ -69,6 +71,7 @@ def _record(request: Request, name: str, body: bytes) -> Response:
             "received": len(received),
             **counts,
             "skipped": skipped,
+            "unmatched": int((~is_matched).sum()),
             "warnings": warnings,
         }
     )
@@ -90,7 +93,7 @@ async def post_observations(product: str, request: Request) -> Response:
 
 @router.delete("/observations", status_code=204, openapi_extra=RetractionQuery.documented())
 def retract_observation(product: str, request: Request) -> None:
-    """Delete observations that quality control has rejected, and with them their scores."""
+    """Delete observations that should never have been posted, and with them their scores."""
     call = Call.of(request)
     query = RetractionQuery.parse(request.query_params)
     _, _, model = call.active(product)
