@@ -11,7 +11,7 @@ groups:
         expr: min by (product) (aftercast_last_run_age_seconds) > 30 * 3600
         for: 10m
         labels: { severity: critical }
-        annotations: { summary: "The newest run of {{ $labels.product }} is over 30 hours old." }
+        annotations: { summary: "The newest whole run of {{ $labels.product }} is over 30 hours old." }
       - alert: AftercastErrors
         expr: sum(rate(aftercast_request_duration_seconds_count{status=~"5.."}[5m])) > 0.01 * sum(rate(aftercast_request_duration_seconds_count[5m]))
         for: 5m
@@ -27,6 +27,31 @@ groups:
         for: 24h
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.product }} is {{ $labels.state }}." }
+      - alert: AftercastStationIsSuspect
+        expr: max by (product, station) (aftercast_station_state{state="suspect"}) == 1
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "The reports of {{ $labels.station }} for {{ $labels.product }} are in doubt." }
+      - alert: AftercastStationsAreSilent
+        expr: max by (product) (aftercast_silent_stations) > 0
+        for: 6h
+        labels: { severity: warning }
+        annotations: { summary: "{{ $value }} station(s) of {{ $labels.product }} have stopped reporting." }
+      - alert: AftercastObservationsAreLate
+        expr: min by (product) (aftercast_last_observation_age_seconds) > 36 * 3600
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "The newest observation of {{ $labels.product }} is over 36 hours old." }
+      - alert: AftercastRetrainingFails
+        expr: min by (product) (aftercast_last_retraining_age_seconds) > 3 * 86400
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "Retraining of {{ $labels.product }} has not succeeded for three days." }
+      - alert: AftercastModelIsOld
+        expr: min by (product) (aftercast_model_age_seconds) > 90 * 86400
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "The active model of {{ $labels.product }} is over 90 days old." }
       - alert: AftercastWorseThanRaw
         expr: max by (product) (aftercast_crps / aftercast_raw_crps) > 1
         for: 24h

@@ -49,7 +49,6 @@ function showFigure(id, figure) {
 }
 
 function age(hours) {
-  if (hours < 0) return "In the future";
   return hours < 48 ? `${hours.toFixed(1)} h old` : `${Math.round(hours / 24)} days old`;
 }
 
@@ -71,8 +70,26 @@ function showCards(product) {
   else showCard("active", "⚠ None", "Promote a version", true);
 }
 
+function showStations({ troubled = [], flagged = 0, observed }) {
+  const count = (state) => troubled.filter((each) => each.state === state).length;
+  const counts = ["suspect", "silent"].filter(count).map((state) => `${count(state)} ${state}`);
+  const detail = `${flagged.toLocaleString("en")} flagged cases left out`;
+  if (!observed) showCard("reports", "None yet", "No station has reported");
+  else showCard("reports", counts.length ? `⚠ ${counts.join(", ")}` : "✓ All report", detail, counts.length > 0);
+
+  byId("troubled").hidden = !observed || !troubled.length;
+  const body = byId("troubled").querySelector("tbody");
+  body.replaceChildren();
+  const suspectFirst = troubled.toSorted((a, b) => b.state.localeCompare(a.state));
+  for (const { station, state, reason } of suspectFirst) {
+    const row = body.insertRow();
+    for (const text of [station, state, reason]) row.insertCell().textContent = text;
+  }
+}
+
 function showProduct(product) {
   showCards(product);
+  showStations(product);
   byId("unit").textContent = product.unit;
   if (document.activeElement !== byId("threshold")) byId("threshold").value = product.threshold ?? "";
   fillChoices("thresholds", product.thresholds.map((value) => [value, value]));

@@ -1,7 +1,8 @@
 """The page, its files, and its data. The data's shape is the page's own, and no public API."""
 
 import time
-from functools import cache
+from dataclasses import asdict
+from functools import cache, partial
 from importlib import resources
 from typing import Any
 
@@ -11,13 +12,14 @@ from fastapi import APIRouter, Request, Response
 from aftercast.cases.times import DAY, HOUR
 from aftercast.errors import NotFoundError
 from aftercast.models.model import Model
+from aftercast.quality.runs import present
 from aftercast.service.answers import json_response
 from aftercast.service.context import Call
 from aftercast.service.dashboard import panels
 from aftercast.service.queries import StationQuery
 from aftercast.service.routes.products import described
 from aftercast.service.schemas import Threshold
-from aftercast.store import observations, registry, runs
+from aftercast.store import flags, observations, registry, runs, station_states
 from aftercast.store.live_verification import LiveVerification
 from aftercast.store.products import Product
 from aftercast.verification import figures
@@ -65,25 +67,23 @@ def _newest_run(call: Call, product: Product, model: Model, view: _View) -> dict
     if threshold is None:
         threshold = next(iter(product.variable.thresholds), round(model.climate.typical_mean, 1))
     with call.worker.database.reading() as connection:
-        run = runs.find_run(connection, product.name, product.latest_init_time)
-        if run is None:
+        period = runs.current_period(connection, product)
+        if period is None:
             return {"threshold": threshold}
-        start, end = run.first_valid_time, run.last_valid_time
-        forecasts = runs.newest(
-            runs.valid_between(connection, product, start, end, columns=("parameters", "site"))
-        )
+        start, end = period
+        current = partial(runs.valid_between, connection, product, begun_by=present())
+        forecasts = runs.newest(current(start, end, columns=("parameters", "site")))
         names = forecasts.cases.stations.names
         highest = panels.highest_by_station(forecasts, threshold)
         most_at_risk = names[np.nan_to_num(highest).argmax()]
         station = next((name for name in view.station or () if name in names), most_at_risk)
         since = start - _PAST_DAYS * DAY
-        own = runs.newest(
-            runs.valid_between(connection, product, since, end, [station], runs.WITH_MEMBERS)
-        )
+        own = runs.newest(current(since, end, [station], runs.WITH_MEMBERS))
         observed = observations.between(connection, product.name, since, end, [station])
+        observed = observed.take(~flags.on(connection, product.name, observed))
     return {
         "threshold": threshold,
-        "age_hours": (time.time() - run.init_time) / HOUR,
+        "age_hours": max(time.time() - (product.latest_whole_init_time or 0), 0) / HOUR,
         "stations": list(zip(names, highest.tolist(), strict=True)),
         "station": station,
         "map": panels.station_figure(forecasts, highest),
@@ -108,8 +108,12 @@ def product_view(name: str, request: Request) -> Response:
         summary = LiveVerification(call.worker.database, product, model).recent("day")
         answer |= _newest_run(call, product, model, view)
         answer |= {
-            key: summary[key] for key in ("count", "crps", "raw_crps", "crpss", "calibration")
+            key: summary[key]
+            for key in ("count", "flagged", "crps", "raw_crps", "crpss", "calibration")
         }
+        states = station_states.of_product(call.worker.database, product, model, summary)
+        answer["troubled"] = [asdict(each) for each in states if each.state != "ok"]
+        answer["observed"] = any(each.last_observation for each in states)
         answer["pit"] = figures.histogram(summary["pit_histogram"]) if summary["count"] else None
         answer["history"] = panels.crps_over_time(summary)
     return json_response(answer)
