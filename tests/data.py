@@ -27,6 +27,8 @@ SETS = {
     "dillingen_temperature": ("temperature", "degC"),
     "innsbruck_rain": ("precipitation", "mm"),
 }
+#: With those for which `peer_scores.csv` has no rows
+ALL_SETS = SETS | {"norway_rain": ("precipitation", "mm"), "surfrad_ghi": ("other", "W/m2")}
 
 
 def shared(*parts):
@@ -40,7 +42,7 @@ def shared(*parts):
 def real(name, part):
     folder = shared("data", name)
     stations = next(map(str, folder.glob("stations.csv")), None)
-    options = ReadOptions(variable_named(*SETS[name]))
+    options = ReadOptions(variable_named(*ALL_SETS[name]))
     return Archive((str(next(folder.glob(f"{part}.*"))),), options, stations).read()
 
 

@@ -17,6 +17,8 @@ from aftercast.quality.network import SD_PER_MAD, Network, Series, median
 #: A day at one of the two levels scores 1/2 for it. With this price of a change, an episode takes
 #: about five days, or three at an end of the record.
 _PRICE_OF_CHANGE = 1.25
+#: Where days are noisy, as for rain, the price is this many units of log-likelihood instead.
+_LOG_LIKELIHOOD_OF_CHANGE = 10
 #: A change is abrupt if most of it shows between the 20 days on either side.
 _NEAR_DAYS = 20
 _ABRUPT_SHARE = 0.7
@@ -106,10 +108,13 @@ def divide(days: Days, least_shift: float) -> Division | None:
     if stretch.start == stretch.stop or len(outside) == 0:
         return None
     low, high = sorted([median(level[stretch]), median(outside)])
+    # Differences between days do not see the levels, and have √2 times the days' sd.
+    sd = SD_PER_MAD * median(np.abs(np.diff(level[days.borrowed :]))) / math.sqrt(2)
     for _ in range(2):  # The first levels are rough, so the days are assigned once more.
         if high - low < least_shift / 2:
             return None
-        is_high = _best_path(_scores(level, low, high))
+        price = np.fmax(_PRICE_OF_CHANGE, _LOG_LIKELIHOOD_OF_CHANGE * (sd / (high - low)) ** 2)
+        is_high = _best_path(_scores(level, low, high), float(price))
         if is_high.all() or not is_high.any():
             return None
         low, high = median(level[~is_high]), median(level[is_high])
@@ -137,16 +142,18 @@ def _scores(level: Array, low: float, high: float) -> Array:
     return np.asarray(np.clip((level - (low + high) / 2) / (high - low), -1, 1))
 
 
-def _best_path(scores: Array) -> Array:
+def _best_path(scores: Array, price: float) -> Array:
     """Viterbi's path through two states: the days to call high, less a price for each change."""
     # Only the lead of the high path over the low one matters, and a change bounds it.
-    leads, lead = [], 0.0
+    leads = []
+    lead = 0.0
     for score in scores.tolist():
-        lead = min(max(lead, -_PRICE_OF_CHANGE), _PRICE_OF_CHANGE) + score
+        lead = min(max(lead, -price), price) + score
         leads.append(lead)
-    path, is_high = [], lead > 0
+    path = []
+    is_high = lead > 0
     for lead in reversed(leads):
-        if abs(lead) > _PRICE_OF_CHANGE:
+        if abs(lead) > price:
             is_high = lead > 0
         path.append(is_high)
     return np.array(path[::-1])

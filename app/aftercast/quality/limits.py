@@ -26,6 +26,6 @@ LIMITS = {
     "wind_gust": Limits(1.0, weather_change=2.5, storm=45, storm_for_nines=45, calm=3.5),
     "wind_speed": Limits(0.7, weather_change=2.0, storm=35, storm_for_nines=35, calm=2.0),
     "temperature": Limits(1.0, weather_change=4.0),
-    "precipitation": Limits(1.0, weather_change=5.0, storm=300, storm_for_nines=90, calm=0.5),
+    "precipitation": Limits(1.0, weather_change=5.0, storm=300, storm_for_nines=90, calm=1.0),
     "other": Limits(0.0, weather_change=0.0),
 }

@@ -3,7 +3,7 @@
 import numpy as np
 
 from aftercast.arrays import Array
-from aftercast.quality.network import Network, Series, thinned
+from aftercast.quality.network import Network, Series, median, thinned
 
 #: Wind and rain: the ensemble saw nothing of a storm that is this many times its mean.
 _STORM_FACTOR = 2.5
@@ -30,11 +30,22 @@ def beyond_weather(network: Network, series: Series, storm: float) -> Array:
         return _cut_off(series.value)
     if network.variable.non_negative:
         high = np.flatnonzero(series.value > storm)
-        foreseen = series.value[high] <= _STORM_FACTOR * series.forecast[high]
+        if len(high) == 0:
+            return high
+        foreseen = series.value[high] <= _STORM_FACTOR * _exposure(series) * series.forecast[high]
         return high[~foreseen]
     expected, sd = network.expectation(series)
     allowed = np.maximum(_TEMPERATURE_MISS, _TEMPERATURE_SDS * sd)
     return np.flatnonzero(np.abs(series.value - expected) > allowed)
+
+
+def _exposure(series: Series) -> float:
+    """How many times its forecast a station usually reports, as on a summit; at least 1."""
+    value, forecast = thinned(series.value), thinned(series.forecast)
+    telling = (value > 0) & (forecast > 0)
+    if telling.sum() < _LEAST_FOR_A_RANGE:
+        return 1.0
+    return max(median(value[telling] / forecast[telling]), 1.0)
 
 
 def _cut_off(value: Array) -> Array:

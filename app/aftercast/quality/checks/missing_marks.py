@@ -18,6 +18,8 @@ from aftercast.quality.network import Network, Series, median, thinned
 from aftercast.quality.outliers import beyond_weather
 from aftercast.quality.wording import period
 
+#: Next to a report of this share of its size, a known mark may be a real amount.
+_STORM_SHARE = 0.5
 #: A report counts towards a repeated mark from this many sd off its expectation.
 _OUTLIER_SDS = 4.0
 #: Once a number is known for a mark, it is believed only within this many sd.
@@ -32,8 +34,11 @@ _LEAST_DAYS_IF_PLAUSIBLE = 6
 #: Rivals lie within this many typical errors, and at least within this many steps of rounding.
 _RIVAL_SDS = 3
 _RIVAL_STEPS = 2.5
-#: A report of no wind is doubted from this multiple of the forecast that allows a calm.
-_NO_CALM = 2.5
+#: Amounts pile up at round numbers, such as 10 and 20, so rivals also lie within this factor.
+_RIVAL_FACTOR = 2.1
+#: A report of no wind is doubted only where this many times a calm was expected, for each sd of
+#: the above: 2.5 times for an outlier, and 1.5 times once zero is known for a mark.
+_CALMS_PER_SD = 0.625
 
 
 def find_known(network: Network) -> Iterator[Suspicion]:
@@ -44,11 +49,22 @@ def find_known(network: Network) -> Iterator[Suspicion]:
     ]
     for series in network:
         doubted = beyond_weather(network, series, network.limits.storm_for_nines)
+        if len(doubted) == 0:
+            continue
         values = series.value[doubted]
         is_mark = np.any([is_known_mark(convert(values)) for convert in conversions], axis=0)
         marks = doubted[is_mark]
+        if network.variable.non_negative:
+            marks = marks[~_amid_a_storm(series.value, marks)]
         for _, own in groups(series.value[marks]):
             yield _suspicion(network, series, marks[own], series.time[marks[own]])
+
+
+def _amid_a_storm(value: Array, marks: Array) -> Array:
+    """Whether an adjacent report that is no mark comes near each, so that 99.9 may be meant."""
+    others = np.pad(value, 1)
+    others[marks + 1] = 0
+    return np.asarray(np.maximum(others[marks], others[marks + 2]) > _STORM_SHARE * value[marks])
 
 
 def find_repeated(network: Network) -> Iterator[Suspicion]:
@@ -77,7 +93,7 @@ def _departures(network: Network, series: Series, sds: float) -> Array:
     if network.variable.name in ("precipitation", "other"):
         return np.asarray(positions[~is_zero])
     if network.variable.non_negative:
-        may_be_calm = expected[positions] < _NO_CALM * network.limits.calm
+        may_be_calm = expected[positions] < _CALMS_PER_SD * sds * network.limits.calm
         return np.asarray(positions[~(is_zero & may_be_calm)])
     return positions
 
@@ -96,7 +112,10 @@ def _marks(network: Network, value: Array, time: Array) -> Iterator[tuple[float,
     usual = np.concatenate([thinned(series.value) for series in network])
     for candidate in candidates:
         number = numbers[candidate]
-        near = np.arange(*np.searchsorted(numbers, [number - reach, number + reach]))
+        low, high = number - reach, number + reach
+        if network.variable.non_negative:
+            low, high = min(low, number / _RIVAL_FACTOR), max(high, number * _RIVAL_FACTOR)
+        near = np.arange(*np.searchsorted(numbers, [low, high]))
         rival = days[near[near != candidate]].max(initial=0)
         if days[candidate] < _LEAST_DAYS + _DAYS_PER_RIVAL * rival:
             continue

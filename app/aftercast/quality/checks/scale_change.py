@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from aftercast.cases.matching import nearest
 from aftercast.quality.episodes import Division, divide, shift_nearby
 from aftercast.quality.findings import Suspicion
 from aftercast.quality.levels import daily
@@ -22,8 +23,12 @@ _LEAST_WIND_FACTOR = _KNOTS_PER_METRE_PER_SECOND / UNIT_TOLERANCE
 _LEAST_FACTOR = 5.0
 #: The days that an episode must last, from each factor on. No storm is missed for so long.
 _LEAST_WIND_DAYS = ((8.0, 3), (3.0, 7), (0.0, 10))
-_LEAST_DAYS = 10
+_LEAST_DAYS = 8
+#: Two sites of one station differ by less than this.
+_SITE_FACTOR = 5.0
 _STANDARD_ERRORS = 4.0
+#: The share of the least shift that must remain against the forecasts, and against similar days
+_SHARE_OFF_FORECAST = 0.75
 #: The forecasts are what changed if they moved by this share of the shift.
 _SHARE_OF_FORECAST = 0.75
 
@@ -50,12 +55,13 @@ def _wrong_level(network: Network, division: Division) -> bool | None:
     """Whether the high level or the low one is wrong; None if that is unclear.
 
     It is the one further from the forecasts. If the record begins at it, the station may as well
-    have been moved from a sheltered site, so the factor must then be that of a unit.
+    have been moved from a sheltered site, so the factor must then be a unit's or beyond a site's.
     """
     wrong = abs(division.high) > abs(division.low)
     factor = math.exp(division.level(wrong) - division.level(not wrong))
     begins_wrong = division.is_high[0] == wrong
-    return None if begins_wrong and not likely_unit(network, factor) else wrong
+    may_be_a_site = 1 / _SITE_FACTOR < factor < _SITE_FACTOR and not likely_unit(network, factor)
+    return None if begins_wrong and may_be_a_site else wrong
 
 
 def _judged(
@@ -66,6 +72,8 @@ def _judged(
     shift = division.level(is_high) - division.level(not is_high)
     needed = max(_least_days(network, shift), division.days_needed(episode, _STANDARD_ERRORS))
     if episode.stop - episode.start < needed or not division.is_abrupt(episode):
+        return
+    if not _is_wind(network) and not _is_beyond_regimes(division, episode):
         return
     positions = division.positions(network, series, episode)
     time = series.time[positions]
@@ -90,6 +98,27 @@ def _least_days(network: Network, shift: float) -> int:
     if not _is_wind(network):
         return _LEAST_DAYS
     return next(days for factor, days in _LEAST_WIND_DAYS if math.exp(abs(shift)) >= factor)
+
+
+def _is_beyond_regimes(division: Division, episode: slice) -> bool:
+    """Whether an episode is further off than a spell of weather could be, for rain and the like.
+
+    A rain shadow moves the level by a factor of seven, but from one side of the forecast to the
+    other. And where the level depends on the forecast, as a wind farm's does, a calm month moves
+    it. So the episode must be far from the forecasts, and from other days with similar ones.
+    """
+    days = division.days
+    level = days.level[episode]
+    least = math.log(_LEAST_FACTOR)
+    of_totals = math.log(days.observed[episode].sum() / days.forecast[episode].sum())
+    if abs(of_totals) < _SHARE_OFF_FORECAST * least:
+        return False
+    is_other = (division.is_high != division.is_high[episode.start]) & np.isfinite(days.forecast)
+    if is_other.sum() < _LEAST_DAYS:
+        return True
+    others = np.flatnonzero(is_other)[np.argsort(days.forecast[is_other], kind="stable")]
+    similar = others[nearest(days.forecast[others], days.forecast[episode])]
+    return abs(median(level - days.level[similar])) >= _SHARE_OFF_FORECAST * least
 
 
 def _forecasts_changed(division: Division, episode: slice, shift: float) -> bool:

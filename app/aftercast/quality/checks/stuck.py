@@ -27,6 +27,8 @@ _LEAST_REPORTS = 4
 #: The shortest spell in changing weather, and in steady or unknown weather such as fog or a thaw
 _LEAST_DURATION = 6 * HOUR
 _LEAST_STEADY_DURATION = 2 * DAY
+#: No weather is steady for longer than this.
+_LONGEST_STEADY_WEATHER = 7 * DAY
 #: Without a forecast or a neighbour, steady weather is only a guess, so less time will do.
 _LEAST_UNKNOWN_DURATION = 20 * HOUR
 #: A sensor must follow a change of this many steps of its rounding.
@@ -43,7 +45,11 @@ _ERROR_MEMORY = {"wind_gust": 3 * HOUR, "wind_speed": 3 * HOUR}
 _LONG_ERROR_MEMORY = 12 * HOUR
 #: No single resting report is less likely than this, for wind, and for rain and anything else.
 _LEAST_CALM_CHANCE = 0.01
-_LEAST_DRY_CHANCE = 0.1
+_LEAST_DRY_CHANCE = 0.03
+#: The chance of no rain falls with this power of the forecast: to a quarter at 2 mm.
+_DRY_POWER = 2
+#: More frequent reports are taken for shorter sums, and scaled up to this window.
+_RAIN_WINDOW = 6 * HOUR
 #: The station's habit of resting is read from this many reports with the most similar forecasts.
 _SIMILAR_REPORTS = 30
 #: A variable `other` may well rest where its forecast is within this share of the range from rest.
@@ -119,7 +125,9 @@ def _told(network: Network, series: Series, spell: slice, evidence: Array) -> Ar
     needed = max(network.limits.weather_change, _STEPS_OF_CHANGE * series.resolution)
     if network.variable.name == "other":
         needed = max(needed, float(np.std(thinned(series.value))))
-    in_changing_weather = (change >= needed) & (evidence >= _ENOUGH) & (duration >= _LEAST_DURATION)
+    is_finely_rounded = needed <= network.limits.weather_change
+    has_changed = (change >= needed) | (is_finely_rounded & (duration > _LONGEST_STEADY_WEATHER))
+    in_changing_weather = has_changed & (evidence >= _ENOUGH) & (duration >= _LEAST_DURATION)
     least = np.where(np.isnan(change), _LEAST_UNKNOWN_DURATION, _LEAST_STEADY_DURATION)
     in_any_weather = (evidence >= _CAUTION * _ENOUGH) & (duration >= least)
     return np.asarray(in_changing_weather | in_any_weather)
@@ -146,11 +154,14 @@ def _general_chance_of_rest(
 ) -> Array:
     """The chance of a resting report under some forecasts, before the station's record is asked.
 
-    For wind it falls by e for each m/s above a calm. For rain it is inverse to the amount.
+    For wind it falls by e for each m/s above a calm. For rain it falls with a power of the amount.
     """
     calm = network.limits.calm
     if network.variable.name == "precipitation":
-        return np.asarray(np.maximum(calm / np.maximum(weather, calm), _LEAST_DRY_CHANCE))
+        interval = max(median(np.diff(series.time[:_SIMILAR_REPORTS])), HOUR)
+        amount = weather * max(_RAIN_WINDOW / interval, 1)
+        chance = (calm / np.maximum(amount, calm)) ** _DRY_POWER
+        return np.asarray(np.maximum(chance, _LEAST_DRY_CHANCE))
     if network.variable.name == "other":
         far = np.abs(weather - value) > _NEAR_REST * np.ptp(series.value)
         return np.where(far, _LEAST_DRY_CHANCE, 1.0)

@@ -23,6 +23,8 @@ _FIT = 5.0
 _GROSS_MISS = 15.0
 _LEAST_GROSS_DAYS = 3
 _LEAST_DAYS = 20
+#: An episode ends with this many days against it. One may be a poor forecast.
+_OBJECTIONS = 2
 #: Reports in a wrong scale follow the forecast from day to day, with at least this correlation.
 _LEAST_CORRELATION = 0.7
 
@@ -60,9 +62,9 @@ def _episodes(series: Series, days: Days, unit: str, corrected: Array) -> Iterat
         (miss > _FIT) & (corrected_miss < np.maximum(_FIT, miss / 3)) & (2 * corrected_miss < miss)
     )
     against = (corrected_miss > _FIT) & (miss < corrected_miss / 2)
-    between_objections = np.cumsum(against)
-    for stretch in np.unique(between_objections[votes]):
-        voting = np.flatnonzero(votes & (between_objections == stretch))
+    supporting = np.flatnonzero(votes)
+    objections = np.diff(np.cumsum(against)[supporting])
+    for voting in np.split(supporting, np.flatnonzero(objections >= _OBJECTIONS) + 1):
         deciding = _deciding_day(days, corrected, voting)
         if deciding is None:
             continue
