@@ -15,9 +15,11 @@ from aftercast.store import products, tables
 from aftercast.store.database import among, spanning, upsert
 
 _TABLE = tables.observations
-#: The reporting delay is measured on the last four weeks, or on as much as is quick to read.
-_MEASURED_DAYS = 28
-_MOST_MEASURED = 20_000
+#: The reporting delay is measured on four weeks of a sample of the stations that reported last.
+_MEASURED_SPAN = 28 * DAY
+_MEASURED_STATIONS = 50
+_REPORTS_TO_NAME_STATIONS = 2000
+#: Pairs of a station and a run
 _LEAST_MEASURED = 20
 _PUNCTUAL_SHARE = 0.9
 #: What comes this late was loaded in bulk, and says nothing about the feed.
@@ -116,21 +118,26 @@ def last_time(connection: Connection, name: str, until: int) -> int | None:
 def reporting_delay(connection: Connection, name: str) -> int:
     """How many seconds before a run's start its observations usually end; 0 if unknown.
 
-    An observation is late by the time from its report to the start of the newest run that was
-    posted before it. The delay is what nine in ten of the latest observations stay within. It
-    depends on the order of arrival alone, so a replay measures what the live feed would.
+    At each station, a run missed the reports that arrived after it. The earliest of those tells
+    how far back its blind spot reaches, and the delay is what nine in ten of these stay within.
+    It depends on the order of arrival alone, so a replay measures what the live feed would.
     """
-    late_by = _TABLE.c.newest_run - _TABLE.c.valid_time
-    query = select(late_by).where(_TABLE.c.product == name, late_by.is_not(None))
     last = last_time(connection, name, present()) or 0
-    query = query.where(_TABLE.c.valid_time.between(last - _MEASURED_DAYS * DAY, last))
-    query = query.order_by(_TABLE.c.valid_time.desc()).limit(_MOST_MEASURED)
-    lateness = np.array(connection.scalars(query).all(), np.int64)
-    live = lateness[lateness < _BACKFILL]
-    if len(live) < max(_LEAST_MEASURED, len(lateness) / 2):
+    recent = _TABLE.c.product == name, _TABLE.c.valid_time.between(last - _MEASURED_SPAN, last)
+    latest = select(_TABLE.c.station).where(*recent).order_by(_TABLE.c.valid_time.desc())
+    reporting = sorted(set(connection.scalars(latest.limit(_REPORTS_TO_NAME_STATIONS))))
+    stations = reporting[:: len(reporting) // _MEASURED_STATIONS + 1]
+    query = (
+        select(_TABLE.c.newest_run - func.min(_TABLE.c.valid_time))
+        .where(*recent, _TABLE.c.station.in_(stations), _TABLE.c.newest_run.is_not(None))
+        .group_by(_TABLE.c.station, _TABLE.c.newest_run)
+    )
+    blind_spots = np.array(connection.scalars(query).all(), np.int64)
+    live = blind_spots[blind_spots < _BACKFILL]
+    if len(live) < max(_LEAST_MEASURED, len(blind_spots) / 2):
         return 0
     usual = int(np.quantile(live, _PUNCTUAL_SHARE, method="higher"))
-    # A run missed what was late by exactly that, so the delay is the next whole hour.
+    # A run missed the report of exactly that age, so the delay is the next whole hour.
     return 0 if usual < 0 else (usual // HOUR + 1) * HOUR
 
 
