@@ -68,9 +68,10 @@ def check(
 def _print_extent(seen: dict[str, Any]) -> None:
     unit = f" in {seen['unit']}" if seen["unit"] else ""
     stations = seen["stations"]
+    ensemble = f"{seen['members']} member(s)" if seen["members"] else "no single members"
     print(
         f"{seen['cases']:,} cases of {seen['variable']}{unit} at {len(stations):,} station(s), "
-        f"with {seen['members']} member(s).\n"
+        f"with {ensemble}.\n"
         f"{seen['runs']:,} run(s) from {seen['first_init_time']} to {seen['last_init_time']}.\n"
         f"Lead times: {listing(seen['lead_hours'])} h.\n"
     )

@@ -91,5 +91,6 @@ def _floats(column: pl.Series, mark: Mark) -> pl.Series:
     faulty = np.flatnonzero((values.is_null() & text.is_not_null()).to_numpy())
     if len(faulty):
         row = int(faulty[0])
-        raise CaseError(f"'{str(column[row])[:40]}' is not a number", column.name, row)
+        problem = f"'{str(column[row])[:40]}' is not a number (--missing declares a missing mark)"
+        raise CaseError(problem, column.name, row)
     return values
