@@ -224,6 +224,16 @@ def test_it_judges_on_the_last_quarter_and_refits_the_best_on_all(run_auto):
     ]
 
 
+def test_the_leaderboard_scores_the_blend_itself(run_auto):
+    cases = archive(400)
+    blend, _ = run_auto(cases, quick(Line(shift=-1), Line(shift=1)))
+    scores = [row["validation_crps"] for row in blend.details()["leaderboard"]]
+    shift = blend.weights @ [member.shift for member in blend.members]
+    averaged = build("normal", [[10 + shift, 1]] * 100).crps(cases.observation[300:]).mean()
+    assert scores[0] == pytest.approx(averaged, rel=0.01)
+    assert min(scores[1:]) > 1.1 * averaged
+
+
 @pytest.mark.parametrize(("runs", "shift"), [(76, 5), (80, 0)])
 def test_with_under_twenty_cases_to_judge_on_the_first_candidate_stands(run_auto, runs, shift):
     blend, _ = run_auto(archive(runs), quick(Line(shift=5), Line()))
