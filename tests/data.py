@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from aftercast.cases.table import Observations
 from aftercast.cases.times import iso
@@ -96,3 +97,11 @@ def store_runs(database, product, cases):
         for run in each_run(cases):
             issuing.issue(connection, product, model.issue(run, version=version))
         observations.record(connection, product, Observations.of(cases))
+
+
+def gauge(client, name, **labels):
+    """A metric of the product `gust`, or None if it has no value."""
+    wanted = f"aftercast_{name}", {"product": "gust", **labels}
+    families = text_string_to_metric_families(client.get("/metrics").text)
+    samples = (sample for family in families for sample in family.samples)
+    return next((each.value for each in samples if (each.name, each.labels) == wanted), None)

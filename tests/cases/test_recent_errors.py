@@ -9,6 +9,7 @@ from aftercast.cases.recent_errors import ErrorHistory, recent_predictors
 from aftercast.cases.times import DAY, HOUR
 from aftercast.verification.scores import ScoreOptions
 from aftercast.verification.verify import verify
+from tests import faults
 from tests.data import each_run, fit, mean_crps, observations_body, run_body
 from tests.models.by_hand import NAN, cases_of, close
 
@@ -118,6 +119,32 @@ def test_only_observations_known_at_the_run_can_change_a_forecast(informed, futu
     assert mean(~usable) == mean(0)
     if usable.any() and cases.lead_hours[row] > 0:
         assert mean(usable) != mean(0)
+
+
+def test_a_reporting_delay_hides_the_last_hours_before_the_run(past, future):
+    model = fit(drifting(past), "emos", pooling="local", recent_errors=True, reporting_delay="12h")
+    start = future.init_time[0] + 10 * DAY
+
+    def means(changed_time):
+        changed = future.observation + 3 * (future.valid_time == changed_time)
+        forecasts = model.predict(future.with_observation(changed))
+        return forecasts.distribution.mean()[future.init_time == start]
+
+    assert (means(start) == means(None)).all()
+    assert (means(start - 12 * HOUR) != means(None)).all()
+
+
+def test_a_forecast_gains_nothing_from_a_flag_that_is_raised_after_its_run(informed, future):
+    start = future.init_time[0] + 20 * DAY
+    broken = faults.stuck(future, faults.at(future, "S003", start), 0.0)
+    whole = informed.predict(broken).distribution.mean()
+    for init_time in start + DAY * np.arange(1, 12):
+        known = faults.changed(broken, broken.valid_time > init_time, np.nan)
+        run = broken.init_time == init_time
+        assert whole[run] == pytest.approx(informed.predict(known).distribution.mean()[run])
+    never_reported = faults.changed(future, faults.at(future, "S003", start), np.nan)
+    late = broken.init_time > start + 15 * DAY
+    assert whole[late] == pytest.approx(informed.predict(never_reported).distribution.mean()[late])
 
 
 def test_they_help_and_fade_away_when_observations_stop(informed, past, future):

@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 
 from aftercast.models.methods.references import Climatology, Raw
 from aftercast.models.pools import Ragged
+from tests.data import each_run, fit
 from tests.models.by_hand import NAN, cases_of, close, pools_of, reasons_of
 
 
@@ -20,3 +23,10 @@ def test_climatology_takes_the_hour_of_the_day_where_it_has_enough():
     assert attempt.distribution.mean() == close([NAN, 2, 23 / 7, 8, 9, 2])
     assert reasons_of(attempt)[0] == "beyond_training_range"
     assert climatology.details()["fits"] == 2
+
+
+def test_climatology_knows_nothing_of_a_record_storm(past, future):
+    model, run = fit(past, "climatology"), each_run(future)[0]
+    usual, storm = model.predict(run), model.predict(replace(run, members=run.members + 40))
+    assert set(storm.source) == {"model"}
+    assert storm.distribution.mean() == close(usual.distribution.mean())

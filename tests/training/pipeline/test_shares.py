@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from aftercast.cases.table import Cases
-from aftercast.cases.times import HOUR
+from aftercast.cases.times import DAY, HOUR
 from aftercast.errors import InputError
 from aftercast.models import artefact
 from aftercast.notes import collecting
@@ -18,6 +18,7 @@ from aftercast_training.archive.source import Source
 from aftercast_training.pipeline.train import train
 from aftercast_training.pipeline.workers import Workers
 from aftercast_training.recipes.catalogue import build_recipe
+from tests import faults
 
 
 @pytest.fixture
@@ -46,6 +47,12 @@ def test_with_single_precision_and_a_column_that_counts_rows(archive_of, past):
     frame = past.to_frame().cast({pl.Float64: pl.Float32}).with_row_index("counter")
     model = assert_the_same_in_shares(archive_of(frame))
     assert "counter" not in model.manifest.predictors
+
+
+def test_with_a_stuck_sensor(archive_of, past):
+    stuck = faults.at(past, "S003", past.init_time[0] + 100 * DAY, 28)
+    model = assert_the_same_in_shares(archive_of(faults.stuck(past, stuck, 0.0).to_frame()))
+    assert model.manifest.flagged_cases == stuck.sum()
 
 
 def test_with_a_lead_time_that_is_never_observed(archive_of, past):
