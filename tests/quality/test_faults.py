@@ -108,6 +108,19 @@ def test_an_hourly_sensor_that_sticks_in_a_changing_wind_is_flagged_within_a_day
     assert_found(stuck(cases, faulty, value), faulty, "stuck", spill=1)
 
 
+@pytest.mark.parametrize(
+    ("variable", "wind", "value"),
+    [("wind_gust", 9, 8.6), ("wind_speed", 5, 4.8), ("wind_gust", 5, 0), ("wind_speed", 3, 0)],
+)
+def test_a_steady_forecast_does_not_excuse_a_stuck_anemometer(variable, wind, value):
+    cases = record(variable)
+    cases = cases.take(cases.valid_time < day(61))
+    faulty = at(cases, "B", day(60))
+    forecast = np.where(faulty, wind, cases.ensemble_mean)
+    cases = replace(cases, moments=(forecast, cases.ensemble_sd))
+    assert_found(stuck(cases, faulty, value), faulty, "stuck", spill=1)
+
+
 def test_neighbours_show_the_change_where_there_is_no_forecast():
     cases = record("temperature", days=31)
     cases = replace(cases, moments=(cases.ensemble_mean * np.nan, cases.ensemble_sd))

@@ -120,10 +120,12 @@ def test_a_valley_whose_wind_differs_by_season_has_no_other_unit():
 @pytest.mark.parametrize("name", ALL_SETS)
 def test_real_records_lose_only_what_is_truly_bad(name):
     truly_bad = {
-        "uwme_temperature": {"CALIM"},  # 46.7 °C in January, in the north-west of the USA
-        "norway_rain": {
-            "54110"
-        },  # A gauge drips 0.1 mm for weeks, while its neighbours are soaked.
+        # 46.7 °C in January, in the north-west of the USA
+        "uwme_temperature": {"CALIM"},
+        # A gauge drips 0.1 mm for weeks, while its neighbours are soaked.
+        "norway_rain": {"54110"},
+        # Exactly no wind in Jutland for 27 hours, while every neighbour has some
+        "meps_wind": {"06069"},
     }
     found = audited(Cases.concat([real(name, "train"), real(name, "test")]))
     assert {each.station for each in found.findings if each.flagged} == truly_bad.get(name, set())

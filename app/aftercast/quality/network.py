@@ -146,6 +146,10 @@ class Network:
         return LIMITS[self.variable.name]
 
     @property
+    def is_wind(self) -> bool:
+        return self.variable.name in ("wind_gust", "wind_speed")
+
+    @property
     def default_unit(self) -> str:
         return variable_named(self.variable.name).unit or self.variable.unit
 

@@ -36,7 +36,7 @@ _SHARE_OF_FORECAST = 0.75
 def find(network: Network) -> Iterator[Suspicion]:
     if network.variable.name == "temperature":
         return
-    least_factor = _LEAST_WIND_FACTOR if _is_wind(network) else _LEAST_FACTOR
+    least_factor = _LEAST_WIND_FACTOR if network.is_wind else _LEAST_FACTOR
     for series in network:
         days = daily(network, series).after(network.baselines[series.station])
         division = divide(days, math.log(least_factor)) if len(days) > _LEAST_DAYS else None
@@ -45,10 +45,6 @@ def find(network: Network) -> Iterator[Suspicion]:
         wrong = _wrong_level(network, division)
         for episode in () if wrong is None else division.episodes(wrong):
             yield from _judged(network, series, division, episode)
-
-
-def _is_wind(network: Network) -> bool:
-    return network.variable.name in ("wind_gust", "wind_speed")
 
 
 def _wrong_level(network: Network, division: Division) -> bool | None:
@@ -73,7 +69,7 @@ def _judged(
     needed = max(_least_days(network, shift), division.days_needed(episode, _STANDARD_ERRORS))
     if episode.stop - episode.start < needed or not division.is_abrupt(episode):
         return
-    if not _is_wind(network) and not _is_beyond_regimes(division, episode):
+    if not network.is_wind and not _is_beyond_regimes(division, episode):
         return
     positions = division.positions(network, series, episode)
     time = series.time[positions]
@@ -95,7 +91,7 @@ def _judged(
 
 
 def _least_days(network: Network, shift: float) -> int:
-    if not _is_wind(network):
+    if not network.is_wind:
         return _LEAST_DAYS
     return next(days for factor, days in _LEAST_WIND_DAYS if math.exp(abs(shift)) >= factor)
 

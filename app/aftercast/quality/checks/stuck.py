@@ -27,6 +27,9 @@ _LEAST_REPORTS = 4
 #: The shortest spell in changing weather, and in steady or unknown weather such as fog or a thaw
 _LEAST_DURATION = 6 * HOUR
 _LEAST_STEADY_DURATION = 2 * DAY
+#: Wind is never steady for long, but up to this many m/s a sensor may report its starting speed.
+_LEAST_STEADY_WIND_DURATION = 12 * HOUR
+_STARTING_SPEED = 1.0
 #: No weather is steady for longer than this.
 _LONGEST_STEADY_WEATHER = 7 * DAY
 #: Without a forecast or a neighbour, steady weather is only a guess, so less time will do.
@@ -41,7 +44,7 @@ _PRIOR_PAIRS = 10
 #: A resting spell is longer than any night, in which a valley may be calm under a windy sky.
 _LEAST_RESTING_DURATION = 18 * HOUR
 #: Forecast errors last, so reports within this time of each other count as one piece of evidence.
-_ERROR_MEMORY = {"wind_gust": 3 * HOUR, "wind_speed": 3 * HOUR}
+_WIND_ERROR_MEMORY = 3 * HOUR
 _LONG_ERROR_MEMORY = 12 * HOUR
 #: No single resting report is less likely than this, for wind, and for rain and anything else.
 _LEAST_CALM_CHANCE = 0.01
@@ -129,6 +132,8 @@ def _told(network: Network, series: Series, spell: slice, evidence: Array) -> Ar
     has_changed = (change >= needed) | (is_finely_rounded & (duration > _LONGEST_STEADY_WEATHER))
     in_changing_weather = has_changed & (evidence >= _ENOUGH) & (duration >= _LEAST_DURATION)
     least = np.where(np.isnan(change), _LEAST_UNKNOWN_DURATION, _LEAST_STEADY_DURATION)
+    if network.is_wind and series.value[spell.start] > _STARTING_SPEED:
+        least = np.minimum(least, _LEAST_STEADY_WIND_DURATION)
     in_any_weather = (evidence >= _CAUTION * _ENOUGH) & (duration >= least)
     return np.asarray(in_changing_weather | in_any_weather)
 
@@ -154,7 +159,8 @@ def _general_chance_of_rest(
 ) -> Array:
     """The chance of a resting report under some forecasts, before the station's record is asked.
 
-    For wind it falls by e for each m/s above a calm. For rain it falls with a power of the amount.
+    For wind it falls by e for each `least_error` above a calm. For rain it falls with a power of
+    the amount.
     """
     calm = network.limits.calm
     if network.variable.name == "precipitation":
@@ -165,12 +171,18 @@ def _general_chance_of_rest(
     if network.variable.name == "other":
         far = np.abs(weather - value) > _NEAR_REST * np.ptp(series.value)
         return np.where(far, _LEAST_DRY_CHANCE, 1.0)
-    return np.asarray(np.maximum(np.exp(-np.maximum(weather - calm, 0)), _LEAST_CALM_CHANCE))
+    above_calm = np.maximum(weather - calm, 0) / network.limits.least_error
+    return np.asarray(np.maximum(np.exp(-above_calm), _LEAST_CALM_CHANCE))
+
+
+def _if_never_seen(network: Network, chance: Array) -> Array:
+    """The chance of rest at a station that has always had some wind under similar forecasts."""
+    return np.maximum(chance**2, _LEAST_CALM_CHANCE) if network.is_wind else chance
 
 
 def _weights(network: Network, time: Array) -> Array:
     """How much of one piece of evidence each report is."""
-    memory = _ERROR_MEMORY.get(network.variable.name, _LONG_ERROR_MEMORY)
+    memory = _WIND_ERROR_MEMORY if network.is_wind else _LONG_ERROR_MEMORY
     return np.asarray(np.minimum(np.diff(time, prepend=time[0]) / memory, 1))
 
 
@@ -182,7 +194,7 @@ def _long_rests(network: Network, series: Series, spells: _Spells) -> Iterator[s
         return
     wildest = np.nan_to_num(series.forecast, nan=np.inf)
     chance = _general_chance_of_rest(network, series, series.value, wildest)
-    most = np.cumsum(-np.log(chance) * _weights(network, series.time))
+    most = np.cumsum(-np.log(_if_never_seen(network, chance)) * _weights(network, series.time))
     for k in long[most[spells.stop[long] - 1] - most[spells.start[long]] >= _ENOUGH]:
         yield slice(spells.start[k], spells.stop[k])
 
@@ -193,10 +205,9 @@ def _told_at_rest(network: Network, series: Series, spell: slice) -> Array:
     others = series.without(np.arange(spell.start, spell.stop))
     typical = median(thinned(others.value)) if len(others) else value[0]
     weather = np.nan_to_num(_weather(network, series, spell), nan=typical)
-    chance = np.maximum(
-        _general_chance_of_rest(network, series, value, weather),
-        _own_chance_of_rest(network, others, value[0], weather),
-    )
+    general = _general_chance_of_rest(network, series, value, weather)
+    own = _own_chance_of_rest(network, others, value[0], weather)
+    chance = np.where(own == 0, _if_never_seen(network, general), np.fmax(general, own))
     evidence = np.cumsum(-np.log(chance) * _weights(network, time))
     needed = _ENOUGH
     if evidence[-1] >= needed and _neighbours_rest(network, series, time, value[0]):
@@ -205,11 +216,11 @@ def _told_at_rest(network: Network, series: Series, spell: slice) -> Array:
 
 
 def _own_chance_of_rest(network: Network, others: Series, rest: float, weather: Array) -> Array:
-    """How often the station rested at other times, under the most similar forecasts."""
+    """How often the station rested at other times, under the most similar forecasts, or NaN."""
     known = np.flatnonzero(np.isfinite(others.forecast))
     if len(known) < _SIMILAR_REPORTS:
         # Of a variable `other`, only its record can tell when it rests.
-        return np.full(len(weather), float(network.variable.name == "other"))
+        return np.full(len(weather), 1.0 if network.variable.name == "other" else np.nan)
     known = known[np.argsort(others.forecast[known], kind="stable")]
     rested = np.append(0, np.cumsum(others.value[known] == rest))
     middle = np.searchsorted(others.forecast[known], weather)
@@ -224,5 +235,5 @@ def _neighbours_rest(network: Network, series: Series, time: Array, rest: float)
     if len(reports) == 0:
         return False
     # Even in a wet spell most reports of rain are zero, so nearly all must be.
-    needed_share = 0.5 if network.variable.name in _ERROR_MEMORY else 0.95
+    needed_share = 0.5 if network.is_wind else 0.95
     return bool(np.mean(reports == rest) >= needed_share)
