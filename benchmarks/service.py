@@ -25,22 +25,30 @@ from tests.data import each_run, run_body
 from tests.servers import Postgres, Redis, Server
 
 _POLL = "/v1/products/emos/exceedance?threshold=18&station=S017"
+#: A number that stands nowhere else in a body
+_PLACEHOLDER = 987654
 
 
 class Poster:
-    """Posts one run again and again, each time as the next day's."""
+    """Posts one run again and again, each time as the next day's and with a new first member.
+
+    The same numbers again would be a frozen feed, which takes another path.
+    """
 
     def __init__(self, server: Any, path: str, run: Cases) -> None:
-        self._send, self._days = (
-            partial(server.client.post, path),
-            count(int(run.init_time[0]), DAY),
-        )
-        self._body = json.dumps(run_body(run) | {"init_time": "WHEN"}).encode()
+        self._send = partial(server.client.post, path)
+        self._start = int(run.init_time[0])
+        self._posted = count()
+        members = run.members.copy()
+        members[:, 0] = _PLACEHOLDER
+        body = run_body(replace(run, members=members)) | {"init_time": "WHEN"}
+        self._body = json.dumps(body).encode()
 
     def __call__(self) -> None:
-        self._send(
-            content=self._body.replace(b"WHEN", iso(next(self._days)).encode())
-        ).raise_for_status()
+        number = next(self._posted)
+        body = self._body.replace(b"WHEN", iso(self._start + number * DAY).encode())
+        body = body.replace(b"%g" % _PLACEHOLDER, b"%g" % (5 + number / 100))
+        self._send(content=body).raise_for_status()
 
 
 def load(url: str) -> tuple[float, str]:
