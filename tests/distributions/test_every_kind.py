@@ -34,6 +34,8 @@ def example(kind, seed, count=3):
         return build(kind, Piecewise.average_of_histograms(ascending(7), bins).parameters)
     if kind.endswith("quantile_curve"):
         return build(kind, ascending(25))
+    if kind.endswith("wide_curve"):
+        return build(kind, ascending(29))
     if kind.endswith("bernstein"):
         return build(kind, ascending(13))
     return build(kind, np.column_stack([location, scale]))

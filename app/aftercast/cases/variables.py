@@ -1,5 +1,6 @@
 """Weather variables: their default unit, family and thresholds, and their physical bounds."""
 
+import math
 from dataclasses import dataclass, replace
 
 from aftercast.cases import units
@@ -19,6 +20,11 @@ class Variable:
     non_negative: bool = False
     #: The least ensemble spread that a model is shown, so that its logarithm exists.
     least_spread: float = 0.01
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The ends of the range at which forecasts may have mass. An open end is infinite."""
+        return (0.0 if self.non_negative else -math.inf), math.inf
 
     def in_unit(self, unit: str | None) -> "Variable":
         """The same variable, with its thresholds and bounds in another unit."""

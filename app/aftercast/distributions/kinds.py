@@ -12,7 +12,7 @@ from aftercast.distributions.log_normal import LogNormal
 from aftercast.distributions.logistic import Logistic
 from aftercast.distributions.normal import Normal
 from aftercast.distributions.piecewise import Piecewise
-from aftercast.distributions.quantile_curve import QuantileCurve
+from aftercast.distributions.quantile_curve import QuantileCurve, WideCurve
 
 #: The store keeps a position in this tuple, so new kinds go at the end.
 KINDS = (
@@ -34,6 +34,8 @@ KINDS = (
     "censored_piecewise",
     "quantile_curve",
     "censored_quantile_curve",
+    "wide_curve",
+    "censored_wide_curve",
 )
 _FAMILIES: dict[str, type[Family]] = {
     family.name: family
@@ -47,6 +49,7 @@ _FAMILIES: dict[str, type[Family]] = {
         Bernstein,
         Piecewise,
         QuantileCurve,
+        WideCurve,
     )
 }
 
