@@ -10,6 +10,7 @@ from aftercast.distributions.discrete import Steps
 from aftercast.distributions.kinds import KINDS, build
 from aftercast.distributions.mixed import Mixed
 from aftercast.distributions.piecewise import Piecewise
+from aftercast.distributions.quantile_curve import WIDE_LOGITS
 
 
 def example(kind, seed, count=3):
@@ -35,7 +36,8 @@ def example(kind, seed, count=3):
     if kind.endswith("quantile_curve"):
         return build(kind, ascending(25))
     if kind.endswith("wide_curve"):
-        return build(kind, ascending(29))
+        steps = np.gradient(WIDE_LOGITS) * random.uniform(0.3, 0.6, (count, 29))
+        return build(kind, location[:, None] - 6 + steps.cumsum(axis=1))
     if kind.endswith("bernstein"):
         return build(kind, ascending(13))
     return build(kind, np.column_stack([location, scale]))
