@@ -11,8 +11,10 @@ from aftercast.errors import listing
 
 #: Keeps a list or a set of options to about a line
 _MOST_LISTED = 12
+#: How a list marks the active version, by what pins it
+_ACTIVE = {None: "active", "pin": "active, pinned", "rollback": "active, pinned by a rollback"}
 
-models = typer.Typer(no_args_is_help=True, help="List, inspect, promote and move model versions.")
+models = typer.Typer(no_args_is_help=True, help="List, inspect, promote, pin and move versions.")
 OptionalVersion = Annotated[
     int | None, typer.Argument(metavar="[VERSION]", help="Default: the active one.")
 ]
@@ -48,7 +50,7 @@ def _print_versions(versions: list[dict[str, Any]]) -> None:
     for version in versions:
         row = [version.get(column) for column in own_columns]
         row += [version["manifest"].get(column) for column in manifest_columns]
-        row.append("active" if version["active"] else "")
+        row.append(_ACTIVE[version["pinned_by"]] if version["active"] else "")
         rows.append(row)
     terminal.print_table((*own_columns, *manifest_columns, ""), rows)
 
@@ -103,16 +105,48 @@ def promote(product: ProductName, version: Annotated[int, typer.Argument()]) -> 
     with arguments.store() as database, database.writing() as connection:
         registry.promote(connection, product, version)
     print(f"Version {version} of {product} is active.")
+    print_pin(product)
 
 
 @models.command()
 def rollback(product: ProductName) -> None:
-    """Undo the latest promotion."""
+    """Undo the latest promotion, and pin the version before it."""
     from aftercast.store import registry
 
     with arguments.store() as database, database.writing() as connection:
         version = registry.roll_back(connection, product)
     print(f"Version {version} of {product} is active.")
+    print_pin(product)
+
+
+@models.command()
+def pin(product: ProductName) -> None:
+    """Keep retraining from replacing the active version."""
+    from aftercast.store import registry
+
+    with arguments.store() as database, database.writing() as connection:
+        registry.pin(connection, product)
+    print_pin(product)
+
+
+@models.command()
+def unpin(product: ProductName) -> None:
+    """Let retraining replace the active version again, after a pin or a rollback."""
+    from aftercast.store import registry
+
+    with arguments.store() as database, database.writing() as connection:
+        registry.unpin(connection, product)
+    print(f"{product} is not pinned: retraining may replace its active version.")
+
+
+def print_pin(product: str) -> None:
+    """Say that a product is pinned and how to lift that, if it is."""
+    from aftercast.store import products, registry
+
+    with arguments.store() as database, database.reading() as connection:
+        notice = registry.pin_notice(products.get(connection, product))
+    if notice:
+        print(f"{product}: {notice}.")
 
 
 @models.command()
@@ -131,6 +165,7 @@ def decisions(product: ProductName, as_json: AsJson = False) -> None:
             "trial_cases",
             "champion_crps",
             "challenger_crps",
+            "flagged_cases",
             "active_version",
         )
         terminal.print_table(columns, ([each.get(column) for column in columns] for each in found))
@@ -186,6 +221,7 @@ def import_version(
     with arguments.store() as database, database.writing() as connection:
         version = registry.add(connection, product, model, promote=promote)
     print(f"Stored version {version} of {product}{', now active' if promote else ''}.")
+    print_pin(product)
 
 
 def register(app: typer.Typer) -> None:

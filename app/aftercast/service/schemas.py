@@ -265,6 +265,8 @@ class ProductAnswer(TypedDict):
     unit: str
     thresholds: list[float]
     active_version: int | None
+    #: `pin` or `rollback`, while retraining may not replace the active version
+    pinned_by: str | None
     status: Literal["fresh", "stale", "missing"]
     latest_init_time: str | None
 
@@ -276,6 +278,8 @@ class ProductsAnswer(TypedDict):
 class ModelVersion(TypedDict):
     version: int
     active: bool
+    #: The product's, for the active version; else null
+    pinned_by: str | None
     method: str
     created_at: str
     checksum: str
@@ -286,12 +290,16 @@ class ModelVersion(TypedDict):
 class ModelsAnswer(TypedDict):
     product: str
     active_version: int | None
+    pinned_by: str | None
     models: list[ModelVersion]
 
 
 class Activation(TypedDict):
     product: str
     active_version: int
+    pinned_by: str | None
+    #: What the pin means and how to lift it; null without one
+    notice: str | None
 
 
 class Health(TypedDict):

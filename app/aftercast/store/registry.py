@@ -1,4 +1,8 @@
-"""Model versions. They never change; the active one is a pointer."""
+"""Model versions. They never change; the active one is a pointer.
+
+A pin keeps retraining from moving that pointer. A person still can: a promotion lifts the pin that
+a rollback set, while one that was asked for stays, and holds the promoted version.
+"""
 
 import re
 import time
@@ -15,6 +19,7 @@ from aftercast.models import artefact
 from aftercast.models.model import Model
 from aftercast.store import products, tables
 from aftercast.store.database import Database, dialect_insert
+from aftercast.store.products import Product
 
 _VERSIONS = tables.model_versions
 _PROMOTIONS = tables.promotions
@@ -33,6 +38,8 @@ class Version:
 
     version: int
     active: bool
+    #: `pin` or `rollback`, if this is the active version and retraining may not replace it
+    pinned_by: str | None
     created_at: int
     checksum: str
     size_bytes: int
@@ -136,18 +143,32 @@ def _activate(connection: Connection, name: str, version: int) -> None:
     promotion = {"product": name, "version": version, "promoted_at": int(time.time())}
     connection.execute(insert(_PROMOTIONS).values(**promotion, rolled_back=False))
     products.touch(connection, name, active_version=version)
+    _lift_pin_of_rollback(connection, name)
+
+
+def _lift_pin_of_rollback(connection: Connection, name: str) -> None:
+    if products.get(connection, name).pinned_by == "rollback":
+        products.touch(connection, name, pinned_by=None)
 
 
 def versions(connection: Connection, name: str) -> list[Version]:
     """All stored versions of a product, oldest first."""
-    active = products.get(connection, name).active_version
+    product = products.get(connection, name)
     columns = [column for column in _VERSIONS.columns if column.name != "artefact"]
     rows = connection.execute(
         select(*columns).where(_VERSIONS.c.product == name).order_by("version")
     )
     return [
-        Version(r.version, r.version == active, r.created_at, r.checksum, r.size_bytes, r.manifest)
-        for r in rows
+        Version(
+            version=row.version,
+            active=row.version == product.active_version,
+            pinned_by=product.pinned_by if row.version == product.active_version else None,
+            created_at=row.created_at,
+            checksum=row.checksum,
+            size_bytes=row.size_bytes,
+            manifest=row.manifest,
+        )
+        for row in rows
     ]
 
 
@@ -222,8 +243,34 @@ def promote(connection: Connection, name: str, version: int) -> None:
     """Make a version the active one, once it has shown that it loads and forecasts."""
     active = products.get(connection, name, lock=True).active_version
     artefact.load(stored_artefact(connection, name, version)).try_out()
-    if version != active:
+    if version == active:
+        _lift_pin_of_rollback(connection, name)
+    else:
         _activate(connection, name, version)
+
+
+def pin(connection: Connection, name: str) -> None:
+    """Keep retraining from replacing the active version, until `unpin`."""
+    products.get(connection, name, lock=True)
+    chosen_version(connection, name, None)  # Refuses a product without an active version.
+    products.touch(connection, name, pinned_by="pin")
+
+
+def unpin(connection: Connection, name: str) -> None:
+    """Lift a pin of either kind, if there is one."""
+    if products.get(connection, name, lock=True).pinned_by:
+        products.touch(connection, name, pinned_by=None)
+
+
+def pin_notice(product: Product) -> str | None:
+    """What a pin means and how to lift it, for a person; None if the product has none."""
+    if product.pinned_by is None:
+        return None
+    cause = " by a rollback" if product.pinned_by == "rollback" else ""
+    return (
+        f"version {product.active_version} is pinned{cause}, so retraining leaves it alone; "
+        f"lift that with 'aftercast models unpin {product.name}'"
+    )
 
 
 def promoted(connection: Connection, name: str) -> list[tuple[int, int]]:
@@ -236,8 +283,8 @@ def promoted(connection: Connection, name: str) -> list[tuple[int, int]]:
 
 
 def roll_back(connection: Connection, name: str) -> int:
-    """Undo the latest promotion. Returns the version that is active again."""
-    products.get(connection, name, lock=True)
+    """Undo the latest promotion, and pin the version that is active again, which is returned."""
+    pinned_by = products.get(connection, name, lock=True).pinned_by or "rollback"
     history = promoted(connection, name)
     if len(history) < 2:
         raise ConflictError(f"the product '{name}' has no earlier active version to roll back to")
@@ -247,5 +294,5 @@ def roll_back(connection: Connection, name: str) -> int:
     connection.execute(
         update(_PROMOTIONS).where(_PROMOTIONS.c.id == latest).values(rolled_back=True)
     )
-    products.touch(connection, name, active_version=version)
+    products.touch(connection, name, active_version=version, pinned_by=pinned_by)
     return version
