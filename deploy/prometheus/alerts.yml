@@ -43,10 +43,18 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "The newest observation of {{ $labels.product }} is over 36 hours old." }
       - alert: AftercastRetrainingFails
-        expr: min by (product) (aftercast_last_retraining_age_seconds) > 3 * 86400
+        expr: min by (product) (aftercast_last_retraining_job_age_seconds) > 3 * 86400
         for: 1h
         labels: { severity: warning }
-        annotations: { summary: "Retraining of {{ $labels.product }} has not succeeded for three days." }
+        annotations: { summary: "Retraining of {{ $labels.product }} has failed or not run for three days." }
+      - alert: AftercastRetrainingDecidesNothing
+        # One case a day fills a trial in about a month.
+        expr: >-
+          min by (product) (aftercast_last_retraining_age_seconds) > 45 * 86400
+          and max by (product) (aftercast_model_pinned) == 0
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "No challenger for {{ $labels.product }} has been judged for 45 days." }
       - alert: AftercastModelIsOld
         expr: min by (product) (aftercast_model_age_seconds) > 90 * 86400
         for: 1h

@@ -117,4 +117,5 @@ def test_retrain_sends_only_the_stores_cases_and_gets_the_same_model(
         assert "promoted" in cli("retrain", name, *more).out
         cli("models export", name, f"{name}.zip")
     assert Path("here.zip").read_bytes() == Path("there.zip").read_bytes()
-    assert len(sent) == 3 + 3 and max(sent) < 50 * len(future) / 3 + 5000
+    # A task for each lead time of the champion, the challenger and the refit
+    assert len(sent) == 3 + 3 + 3 and max(sent) < 50 * len(future) / 3 + 5000

@@ -22,7 +22,8 @@ _GAUGES: dict[str, tuple[str, ...]] = {
     "model_age_seconds": ("Time since the active version was stored",),
     "last_run_age_seconds": ("Time since the newest whole run's initialisation",),
     "last_observation_age_seconds": ("Time since the newest observation was made",),
-    "last_retraining_age_seconds": ("Time since retraining last succeeded, or first failed",),
+    "last_retraining_age_seconds": ("Time since a challenger was last judged, or the first try",),
+    "last_retraining_job_age_seconds": ("Time since the job last had no fault, or the first try",),
     "verified_cases": ("Cases verified in the 60 days up to the newest run",),
     "flagged_cases": ("Cases of those days that are left out for a flagged observation",),
     "crps": ("The mean CRPS of the verified cases",),
@@ -51,7 +52,8 @@ class ProductMetrics(Collector):
     def _of_store(self, product: Product) -> Iterator[Sample]:
         with self._worker.database.reading() as connection:
             observed = observations.last_time(connection, product.name, present())
-            retrained = retrainings.last_success(connection, product.name)
+            retrained = retrainings.last_time(connection, product.name, retrainings.DECIDED)
+            job_ran = retrainings.last_time(connection, product.name, retrainings.FAULTLESS)
             stored = registry.stored_at(connection, product.name, product.active_version)
         yield "active_version", product.active_version, ()
         yield "model_pinned", product.pinned_by is not None, ()
@@ -59,6 +61,7 @@ class ProductMetrics(Collector):
         yield "last_run_age_seconds", _age(product.latest_whole_init_time), ()
         yield "last_observation_age_seconds", _age(observed), ()
         yield "last_retraining_age_seconds", _age(retrained), ()
+        yield "last_retraining_job_age_seconds", _age(job_ran), ()
 
     def _of_model(self, product: Product) -> Iterator[Sample]:
         if product.active_version is None:

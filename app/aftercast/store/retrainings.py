@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,8 +13,10 @@ from aftercast.cases.times import iso
 from aftercast.store.database import Database
 from aftercast.store.tables import retrainings
 
-#: The outcomes of a job that did not do its work
-_FAULTS = ("failed", "archive_missing", "busy", "superseded")
+#: The outcomes of a job that fitted a challenger and judged it
+DECIDED = ("promoted", "kept")
+#: The outcomes of a job without a fault. It may have had nothing to do.
+FAULTLESS = (*DECIDED, "pinned", "no_new_data", "too_few_new_cases")
 
 
 def record(connection: Connection, product: str, decision: dict[str, Any]) -> None:
@@ -37,12 +39,12 @@ def history(connection: Connection, product: str, limit: int = 100) -> list[dict
     ]
 
 
-def last_success(connection: Connection, product: str) -> int | None:
-    """When retraining last ran without a fault. If it never has, when it was first tried."""
+def last_time(connection: Connection, product: str, outcomes: Sequence[str]) -> int | None:
+    """When retraining last had one of these outcomes. If it never has, when it was first tried."""
     mine = retrainings.c.product == product
-    succeeded = retrainings.c.decision["outcome"].as_string().not_in(_FAULTS)
+    wanted = retrainings.c.decision["outcome"].as_string().in_(outcomes)
     last: int | None = connection.scalar(
-        select(func.max(retrainings.c.decided_at)).where(mine, succeeded)
+        select(func.max(retrainings.c.decided_at)).where(mine, wanted)
     )
     return last or connection.scalar(select(func.min(retrainings.c.decided_at)).where(mine))
 

@@ -2,7 +2,7 @@
 
 import sys
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -23,7 +23,9 @@ def retrain(
 ) -> None:
     """Refit on the archive and what has arrived since, and promote the result if it is no worse.
 
-    Exit status: 0 decided or nothing to do, 1 failed, 66 archive missing, 75 try again later.
+    The result is tested on the newest runs, and then fitted once more with them.
+
+    Exit status: 0 decided, pinned or nothing to do, 1 failed, 66 archive missing, 75 try again later.
     """
     require_training("retrain")
     from aftercast.store import products
@@ -41,15 +43,21 @@ def retrain(
     if as_json:
         terminal.print_json({"decisions": decisions})
     for each in decisions:
-        line = f"{each['product']}: {each['outcome']}: {each['reason']}"
-        if "trial_cases" in each:
-            line += (
-                f" (CRPS {each['challenger_crps']:.4f} against {each['champion_crps']:.4f} on "
-                f"{each['trial_cases']:,} cases). Version {each['active_version']} is active."
-            )
         if retraining.EXIT_STATUS[each["outcome"]]:
-            print(line, file=sys.stderr)
+            print(_in_words(each), file=sys.stderr)
         elif not as_json:
-            print(line)
+            print(_in_words(each))
     statuses = {retraining.EXIT_STATUS[each["outcome"]] for each in decisions}
     raise typer.Exit(min(statuses - {0}, default=0))
+
+
+def _in_words(decision: dict[str, Any]) -> str:
+    line = f"{decision['product']}: {decision['outcome']}: {decision['reason']}"
+    if decision.get("flagged_cases"):
+        line += f"; {decision['flagged_cases']:,} flagged case(s) were left out"
+    if "trial_cases" in decision:
+        line += (
+            f" (CRPS {decision['challenger_crps']:.4f} against {decision['champion_crps']:.4f} on "
+            f"{decision['trial_cases']:,} cases). Version {decision['active_version']} is active."
+        )
+    return line

@@ -14,7 +14,7 @@ from aftercast.cli.arguments import (
     ProductName,
     with_file_options,
 )
-from aftercast.cli.models import print_facts
+from aftercast.cli.models import print_facts, print_pin
 from aftercast.errors import InputError, listing
 from aftercast_training.cli.shared import LeadsAtOnce, Scheduler, Settings, require_training
 
@@ -110,6 +110,7 @@ def train(
         f"{about.training_raw_crps:.4f})\n"
         f"Stored as version {version} of {product}, {'now active' if promote else 'not active'}."
     )
+    print_pin(product)
 
 
 def _screening(about: "Manifest") -> str:

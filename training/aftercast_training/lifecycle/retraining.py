@@ -1,27 +1,28 @@
-"""Retraining: a challenger replaces the champion only if it is no worse on cases new to both."""
+"""Retraining: a challenger replaces the champion only if it is no worse on cases new to both.
 
-import hashlib
+1. `material` gathers the archive and the store, without flagged observations.
+2. `trial` holds the newest runs out, and the challenger is fitted to what was known before them.
+3. It must be no worse in the mean, and pass the vetoes of `gate`.
+4. The winner is fitted once more to all cases, and that refit serves if it stays close to it.
+"""
+
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from aftercast.arrays import Array
-from aftercast.cases.table import Cases
-from aftercast.cases.times import DAY, iso
-from aftercast.errors import AftercastError, InputError, UnavailableError
+from aftercast.cases.times import iso
+from aftercast.errors import AftercastError, InputError, UnavailableError, first_line
 from aftercast.models.model import Model
-from aftercast.notes import collecting
-from aftercast.readers.selection import Selection
-from aftercast.readers.timestamps import parse_time
-from aftercast.store import products, registry, retrainings, upkeep
+from aftercast.notes import note
+from aftercast.store import products, registry, retrainings
 from aftercast.store.database import Database
-from aftercast_training.archive.source import Source, recorded_archive, selection_for
-from aftercast_training.archive.training_cases import usable
+from aftercast.store.products import Product
+from aftercast_training.archive.source import Source
+from aftercast_training.lifecycle import advice, gate
+from aftercast_training.lifecycle.material import Material, gather
+from aftercast_training.lifecycle.trial import Trial, choose_trial, fingerprint, new_to
 from aftercast_training.recipes.catalogue import build_recipe
 from aftercast_training.recipes.options import Recipe
-from aftercast_training.sampling.windows import rolling_days
 
 Decision = dict[str, Any]
 Fit = Callable[[Source, Recipe], Model]
@@ -29,6 +30,7 @@ Fit = Callable[[Source, Recipe], Model]
 EXIT_STATUS = {
     "promoted": 0,
     "kept": 0,
+    "pinned": 0,
     "no_new_data": 0,
     "too_few_new_cases": 0,
     "failed": 1,
@@ -36,124 +38,155 @@ EXIT_STATUS = {
     "busy": 75,
     "superseded": 75,
 }
-_MOST_TRIAL_DAYS = 14
 
 
-def _outcome(outcome: str, reason: str, **figures: object) -> Decision:
-    return {"outcome": outcome, "reason": reason, **figures}
-
-
-def _source(database: Database, name: str, champion: Model, recipe: Recipe) -> Source:
-    """The recorded archive and the store's verified cases."""
-    if champion.manifest.archive is None:
-        raise InputError("the active model records no archive; train it with 'aftercast train'")
-    selection = selection_for(recipe)
-    with database.reading() as connection:
-        stored = upkeep.stored_cases(connection, products.get(connection, name))
-        parts = [
-            selection.of(cases.take(usable(cases))) for cases in (each.sound for each in stored)
-        ]
-    archive = recorded_archive(champion.manifest.archive, champion.variable)
-    return Source(archive, Cases.concat(parts) if parts else None, champion.stations)
-
-
-def _new_to(model: Model, cases: Cases) -> Array:
-    """Which cases are of runs and observations after all that the model has seen."""
-    about = model.manifest
-    later_run = cases.init_time > parse_time(about.last_init_time)
-    return np.asarray(later_run & (cases.valid_time > parse_time(about.last_valid_time)))
-
-
-def _digest(cases: Cases, rows: Array) -> str:
-    rows = np.flatnonzero(rows)[np.argsort(cases.key()[rows])]
-    columns = np.array([cases.valid_time, cases.observation, cases.ensemble_mean])
-    return hashlib.sha256(columns[:, rows].tobytes()).hexdigest()[:16]
-
-
-def _trial(cases: Cases, fresh: Array, recipe: Recipe) -> Array:
-    """The later half of the new runs, but no more than two weeks or a quarter of a window."""
-    runs, window = np.unique(cases.init_time[fresh]), rolling_days(getattr(recipe, "window", "all"))
-    days = _MOST_TRIAL_DAYS if window is None else min(max(window // 4, 1), _MOST_TRIAL_DAYS)
-    return np.asarray(
-        fresh
-        & (cases.init_time >= runs[len(runs) // 2])
-        & (cases.init_time > runs[-1] - days * DAY)
-    )
-
-
-def _decide(
-    database: Database, name: str, champion: Model, least_cases: int, fit: Fit
-) -> tuple[Decision, Model | None]:
-    recipe = build_recipe(champion.manifest.method, champion.manifest.recipe)
-    seen_until = parse_time(champion.manifest.last_valid_time)
-    try:
-        source = _source(database, name, champion, recipe)
-        cases = source.read(selection_for(recipe).valid_after(seen_until))
-    except InputError as error:
-        return _outcome("archive_missing", f"the archive cannot be used: {error}"), None
-    cases = cases.take(usable(cases))
-    fresh = _new_to(champion, cases)
-    with database.reading() as connection:
-        judged = [
-            each["fingerprints"]
-            for each in retrainings.history(connection, name)
-            if "fingerprints" in each
-        ]
-    if not fresh.any() or (judged and _digest(cases, fresh) in judged[0]):
-        return _outcome("no_new_data", "no new case has met its observation"), None
-
-    trial = _trial(cases, fresh, recipe)
-    start = int(cases.init_time[trial].min())
-    learnable = Selection().known_at(start).holds(cases.init_time, cases.lead_seconds)
-    if trial.sum() < least_cases or not learnable.any():
-        reason = f"{fresh.sum():,} new cases cannot both train and leave {least_cases} to judge on"
-        return _outcome("too_few_new_cases", reason), None
-    challenger = fit(replace(source, known_at=start), recipe)
-
-    def crps(model: Model) -> float:
-        # All new cases are passed, since a model may learn from the errors before the trial.
-        with collecting():
-            scores = model.predict(cases.take(fresh)).distribution.crps(cases.observation[fresh])
-        return float(scores[trial[fresh]].mean())
-
-    figures: Decision = {
-        "champion_crps": crps(champion),
-        "challenger_crps": crps(challenger),
-        "trial_cases": int(trial.sum()),
-        "trial_from": iso(start),
-        "training_cases": challenger.manifest.training_cases,
-        # Whichever of the two is active next time, these cases are not judged again.
-        "fingerprints": [_digest(cases, _new_to(model, cases)) for model in (champion, challenger)],
-    }
-    if figures["challenger_crps"] <= figures["champion_crps"]:
-        return _outcome("promoted", "the challenger is no worse", **figures), challenger
-    return _outcome("kept", "the challenger is worse", **figures), None
+class _Verdict(NamedTuple):
+    decision: Decision
+    #: The model to promote
+    winner: Model | None = None
 
 
 def retrain(database: Database, name: str, fit: Fit, least_cases: int = 30) -> Decision:
     """Retrain one product. Storing, promoting and recording are one transaction, at the end."""
-    with retrainings.exclusively(database, name) as alone:
+    with retrainings.exclusively(database, name) as alone, advice.rewording_remarks():
         if not alone:
             return {"product": name, **_outcome("busy", "another job is retraining this product")}
-        version = None
+        with database.reading() as connection:
+            product = products.get(connection, name)
         try:
-            version, champion = registry.load(database, name)
-            decision, challenger = _decide(database, name, champion, least_cases, fit)
+            verdict = _decide(database, product, fit, least_cases)
         except UnavailableError:
             raise
         except AftercastError as error:
-            decision, challenger = _outcome("failed", str(error)), None
-        with database.writing() as connection:
-            active = products.get(connection, name, lock=True).active_version
-            if challenger and active != version:
-                decision = _outcome("superseded", "another version was promoted meanwhile")
-            elif challenger:
-                active = registry.add(connection, name, challenger, promote=True)
-            decision = {
-                "product": name,
-                **decision,
-                "champion_version": version,
-                "active_version": active,
-            }
-            retrainings.record(connection, name, decision)
-        return decision
+            verdict = _Verdict(_outcome("failed", str(error)))
+        return _carry_out(database, product, verdict)
+
+
+def _outcome(outcome: str, reason: str, **figures: object) -> Decision:
+    return {"outcome": outcome, "reason": advice.reworded(reason), **figures}
+
+
+def _obstacle(product: Product, champion_version: int | None) -> Decision | None:
+    """What a person has done that forbids a promotion, if anything."""
+    if notice := registry.pin_notice(product):
+        return _outcome("pinned", notice)
+    if product.active_version != champion_version:
+        return _outcome("superseded", "another version was promoted meanwhile")
+    return None
+
+
+def _decide(database: Database, product: Product, fit: Fit, least_cases: int) -> _Verdict:
+    if obstacle := _obstacle(product, product.active_version):
+        return _Verdict(obstacle)
+    _, champion = registry.load(database, product.name, product.active_version)
+    recipe = build_recipe(champion.manifest.method, champion.manifest.recipe)
+    try:
+        material = gather(database, product.name, champion, recipe)
+    except InputError as error:
+        return _Verdict(_outcome("archive_missing", f"the archive cannot be used: {error}"))
+
+    flagged = material.flagged_cases
+    new_cases = int(new_to(champion, material.recent).sum())
+    judged = _last_judged(database, product.name)
+    if new_cases == 0 or fingerprint(champion, material.recent) in judged:
+        reason = f"no new case has met {'a sound' if flagged else 'its'} observation"
+        return _Verdict(_outcome("no_new_data", reason, flagged_cases=flagged))
+    delay = material.source.reporting_delay
+    trial = choose_trial(material.recent, champion, recipe, least_cases, delay)
+    if trial is None:
+        reason = (
+            f"{new_cases:,} new cases cannot both train and leave {least_cases} to judge on, with "
+            "observations that vary; they count again next time"
+        )
+        return _Verdict(_outcome("too_few_new_cases", reason, flagged_cases=flagged))
+    return _Contest(database, product, champion, recipe, fit, material, trial).held()
+
+
+def _last_judged(database: Database, name: str) -> list[str]:
+    """The fingerprints of the latest decision that had a trial."""
+    with database.reading() as connection:
+        history = retrainings.history(connection, name)
+    return next((each["fingerprints"] for each in history if "fingerprints" in each), [])
+
+
+@dataclass(frozen=True)
+class _Contest:
+    database: Database
+    #: As it was when the job began
+    product: Product
+    champion: Model
+    recipe: Recipe
+    fit: Fit
+    material: Material
+    trial: Trial
+
+    def held(self) -> _Verdict:
+        """Fit a challenger, judge it, and refit it if it wins."""
+        challenger = self.fit(replace(self.material.source, known_at=self.trial.start), self.recipe)
+        vetoes = gate.vetoes(self.trial, self.champion, challenger)
+        figures = self._figures(challenger) | {"vetoes": vetoes}
+        is_no_worse = figures["challenger_crps"] <= figures["champion_crps"]
+        if faults := vetoes if is_no_worse else ["is worse", *vetoes]:
+            return _Verdict(_outcome("kept", f"the challenger {'; it '.join(faults)}", **figures))
+
+        with self.database.reading() as connection:
+            present = products.get(connection, self.product.name)
+        if obstacle := _obstacle(present, self.product.active_version):  # It spares the refit.
+            return _Verdict(obstacle)
+        winner, remark = self._refitted(challenger)
+        figures |= self._counts(winner) | {"refitted": winner is not challenger}
+        reason = f"the challenger is no worse, and {remark}"
+        return _Verdict(_outcome("promoted", reason, **figures), winner)
+
+    def _refitted(self, challenger: Model) -> tuple[Model, str]:
+        """The refit on all cases, or else the challenger, with the words for which it is."""
+        try:
+            refit = self.fit(self.material.source, self.recipe)
+            objections = gate.objections_to_refit(self.trial, challenger, refit)
+        except Exception as error:  # Whatever stops the refit, the challenger has won.
+            objections = [f"failed: {first_line(error)}"]
+        if not objections:
+            return refit, "was refitted on all cases"
+        remark = f"is promoted as tested, since its refit on all cases {'; it '.join(objections)}"
+        note(f"{self.product.name}: the challenger {remark}")
+        return challenger, remark
+
+    def _figures(self, challenger: Model) -> Decision:
+        models = (self.champion, challenger)
+        return {
+            "champion_crps": self.trial.crps(self.champion),
+            "challenger_crps": self.trial.crps(challenger),
+            "trial_cases": len(self.trial.cases),
+            "trial_from": iso(self.trial.start),
+            **self._counts(challenger),
+            # Whichever of the two is active next time, these cases are not judged again.
+            "fingerprints": [fingerprint(model, self.material.recent) for model in models],
+        }
+
+    def _counts(self, model: Model) -> Decision:
+        about = model.manifest
+        return {
+            "training_cases": about.training_cases,
+            # The fit checks the older cases itself, and never sees those that were flagged before.
+            "flagged_cases": self.material.flagged_cases + about.flagged_cases,
+        }
+
+
+def _carry_out(database: Database, product: Product, verdict: _Verdict) -> Decision:
+    """Promote the winner unless a person has stepped in meanwhile, and record the decision."""
+    decision, winner = verdict
+    with database.writing() as connection:
+        present = products.get(connection, product.name, lock=True)
+        active = present.active_version
+        if winner and (obstacle := _obstacle(present, product.active_version)):
+            decision = obstacle
+        elif winner:
+            active = registry.add(connection, product.name, winner, promote=True)
+        decision = {
+            "product": product.name,
+            **decision,
+            "champion_version": product.active_version,
+            "active_version": active,
+        }
+        retrainings.record(connection, product.name, decision)
+    return decision
