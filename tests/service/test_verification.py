@@ -37,10 +37,15 @@ def test_every_filter_and_grouping_agrees_with_offline(client, add_model, emos, 
         ({"station": "nowhere"}, cases.take(slice(0))),
         ({"thresholds": "9.55", "reference": "normals"}, cases),
     ]
+    whole = verify(emos.issue(cases, version=1), ScoreOptions.of(emos))
+    named_at_all_leads = whole["calibration"]["stations"]
     for query, chosen in selections:
         options = ScoreOptions.of(emos, thresholds=[9.55] if "thresholds" in query else None)
         reference = climatology.predict(chosen) if "reference" in query else None
         for by in ("lead_hours", "station", "month", "level", "model_version"):
             live = client.get("/v1/products/gust/verification", params=query | {"by": by}).json()
             assert live.pop("flagged") == 0
-            assert_alike(live, verify(emos.issue(chosen, version=1), options, by, reference))
+            offline = verify(emos.issue(chosen, version=1), options, by, reference)
+            if "lead_hours" in query:
+                offline["calibration"]["stations"] = named_at_all_leads
+            assert_alike(live, offline)

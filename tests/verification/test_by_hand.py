@@ -243,7 +243,22 @@ def test_the_intervals_of_independent_days_are_those_of_a_mean():
     summary = verify(forecasts, options(), reference=points(cases, 8))
     low, high = summary["crps_interval"]
     assert (low + high) / 2 == approx(errors.mean(), abs=0.01)
-    assert high - low == approx(2 * 1.96 * errors.std() / np.sqrt(200), rel=0.08)
+    assert high - low == approx(2 * 1.96 * errors.std() / np.sqrt(200), rel=0.35)
     assert summary["crpss_interval"] == approx([1 - high / 4, 1 - low / 4])
     assert summary["reference_crpss_interval"] == approx([1 - high / 8, 1 - low / 8])
     assert verify(forecasts.take(slice(0, 18)), options())["crps_interval"] is None
+
+
+def test_skill_against_a_reference_is_measured_on_the_cases_that_both_forecast():
+    cases = cases_of([0] * 12, day=range(12))
+    forecasts = points(cases, [50] + [1] * 11)
+    reference = points(cases, [np.nan] + [4] * 11, source=[Source.NONE] + [0] * 11)
+    summary = verify(forecasts, options(thresholds=[0.5]), "day", reference)
+    assert (summary["count"], summary["crps"]) == (12, approx(61 / 12))
+    assert (summary["reference_crps"], summary["reference_crpss"]) == (4, 0.75)
+    assert summary["reference_count"] == 11
+    assert summary["reference_crpss_interval"] == approx([0.75, 0.75])
+    assert summary["thresholds"][0]["reference_brier_skill"] == 0
+    assert summary["thresholds"][0]["reference_twcrps_skill"] == approx(1 - 0.5 / 3.5)
+    unshared = summary["groups"][0]
+    assert unshared["reference_crps"] is unshared["reference_crpss"] is None

@@ -1,9 +1,12 @@
 """The verdicts of a comparison, on errors whose truth is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from aftercast.cases.times import HOUR
 from aftercast.models.forecasts import Source
 from aftercast.verification.comparison import contrast
 from tests.verification.handmade import cases_of, points
@@ -63,6 +66,12 @@ def test_the_overall_test_takes_each_day_as_one_observation():
     assert copies["second", "first"]["p_value"] == pytest.approx(
         one_a_day["first", "second"]["p_value"]
     )
+
+
+def test_several_runs_a_day_are_not_several_days():
+    cases = cases_of(np.zeros(36))
+    four_a_day = replace(cases, init_time=np.arange(36) * 6 * HOUR)
+    assert pairs(four_a_day, first=3)["first", "raw"]["tests"] == 0
 
 
 def test_nine_days_are_too_few_to_test():

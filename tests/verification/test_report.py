@@ -65,6 +65,14 @@ def test_the_tables():
     assert table(page, "Warnings")[2] == ["close", "8.5", "10", "0", "1", "0.0526"]
 
 
+def test_stations_that_are_off_are_listed():
+    day, station = np.indices((40, 3)).reshape(2, -1)
+    cases = cases_of(np.zeros(len(day)), day=day, station=station)
+    page = report("", {"off": points(cases, station)}, {}, OPTIONS)
+    assert table(page, "Stations that are off")[1:] == [["off", "biased", "2", "s1, s2"]]
+    assert "Stations that are off" not in report("", FORECASTS, {}, OPTIONS)
+
+
 def test_the_figures():
     found = charts(report("", FORECASTS, {}, OPTIONS))
     assert [caption for caption, _ in found] == [

@@ -1,54 +1,84 @@
+"""Intervals and tests, on simulated days whose truth is known."""
+
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import fft
 
 from aftercast.verification.significance import (
-    autocorrelation,
     benjamini_hochberg,
     diebold_mariano,
-    stationary_bootstrap,
+    ratio_interval,
+    standard_error,
 )
-from benchmarks.drift import alarm_shares
+from benchmarks.intervals import (
+    SHAPES,
+    STRONGEST,
+    coverage,
+    network_levels,
+    normal_days,
+    rejections,
+)
 
 
-def autoregressive(rho, shape, seed=0):
-    shocks = np.random.default_rng(seed).normal(size=(shape[0], shape[1] + 50))
-    return signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], shocks)[:, 50:]
+def persistent_scores(shape, days):
+    return SHAPES[shape](normal_days(np.random.default_rng(1), STRONGEST[shape], 5000, days))
 
 
-@pytest.mark.parametrize(("rho", "days"), [(0, 30), (0, 365), (0.6, 60), (0.6, 365)])
-def test_diebold_mariano_keeps_its_level_and_has_power(rho, days):
-    noise, group = autoregressive(rho, (2000, days)).ravel(), np.repeat(np.arange(2000), days)
-    assert np.mean(diebold_mariano(group, noise)[1] < 0.05) < 0.065
-    statistic, p_values = diebold_mariano(group, noise - 5 * np.sqrt((1 + rho) / (1 - rho) / days))
-    assert np.mean((p_values < 0.05) & (statistic < 0)) > 0.7
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("days", [10, 14, 30, 120])
+def test_persistent_days_keep_the_coverage_and_the_level(shape, days):
+    scores = persistent_scores(shape, days)
+    cases = np.random.default_rng(2).integers(1, 40, scores.shape)
+    assert coverage(ratio_interval(cases * scores, cases), 1) >= 0.9
+    assert rejections(scores - 1) <= 0.07
 
 
-def plain_diebold_mariano(series):
-    count = len(series)
-    centred = series - series.mean()
-    plain = centred[1:] @ centred[:-1] / (centred @ centred)
-    rho = np.clip(plain + (1 + 4 * plain) / count, 0, 0.95)
-    assert autocorrelation(series) == pytest.approx(rho)
-    white = signal.lfilter([1, -rho], [1], centred)
-    bandwidth = int(np.cbrt(count))
-    bartlett = np.maximum(1 - np.abs(np.subtract.outer(range(count), range(count))) / bandwidth, 0)
-    variance = max(white @ bartlett @ white, white @ white) / count
-    statistic = series.mean() * (1 - rho) / np.sqrt(variance / (count - 1))
-    freedom = max(count * (1 - rho) / (1 + rho) - 1, 2)
-    return statistic, 2 * stats.t.sf(abs(statistic), freedom)
+@pytest.mark.parametrize("days", [10, 14])
+def test_among_many_true_hypotheses_hardly_any_is_rejected(days):
+    trials, stations = 1000, 40
+    differences = normal_days(np.random.default_rng(1), 0.5, trials * stations, days)
+    _, p_values = diebold_mariano(np.repeat(range(trials * stations), days), differences.ravel())
+    any_rejected = [benjamini_hochberg(each).any() for each in p_values.reshape(trials, stations)]
+    assert np.mean(any_rejected) <= 0.07
+
+
+def test_many_stations_and_runs_a_day_keep_the_coverage_and_the_level():
+    crps, skill, rejected, any_won = network_levels(np.random.default_rng(1), days=14, trials=200)
+    assert min(crps, skill) >= 0.9
+    assert max(rejected, any_won) <= 0.07
+
+
+@pytest.mark.parametrize(("days", "width", "power"), [(30, 1.5, 0.6), (365, 1.1, 0.9)])
+def test_intervals_are_narrow_and_tests_find_a_difference(days, width, power):
+    scores = persistent_scores("normal", days)
+    true_error = scores.mean(axis=1).std()
+    low, high = ratio_interval(scores, np.ones_like(scores)).T
+    assert np.median(high - low) < width * 2 * 1.96 * true_error
+    assert rejections(scores - 1 + 4 * true_error) > power
+
+
+def test_the_standard_error_is_that_of_the_slowest_cosines():
+    series = np.random.default_rng(0).normal(size=27)
+    slowest = fft.dct(series, norm="ortho")[1:5]
+    spectrum = 1 / np.abs(1 - 0.62 * np.exp(1j * np.pi * np.arange(5) / 27)) ** 2
+    variance = np.mean(slowest**2 * spectrum[0] / spectrum[1:])
+    assert standard_error(series, 0.62) == pytest.approx((np.sqrt(variance / 27), 4))
+
+
+@pytest.mark.parametrize("below", [[1] * 9, [0] * 10, [100] * 3 + [1] * 20])
+def test_too_few_days_give_no_interval(below):
+    assert np.isnan(ratio_interval(np.arange(len(below)), np.array(below))).all()
 
 
 def test_diebold_mariano_of_many_series_at_once_is_that_of_each():
-    settings = [(0.3, 10), (-0.5, 30), (0.5, 70), (0.7, 150)]
-    each = [autoregressive(rho, (1, days))[0] + 0.2 for rho, days in settings]
-    each += [np.arange(12.0), np.sin(np.arange(70) / 5)]
-    identical, too_short = np.zeros(10), np.arange(9.0)
-    series = [*each, identical, too_short]
+    random = np.random.default_rng(0)
+    each = [random.normal(0.2, 1, days) for days in (30, 10, 30, 150)]
+    identical, absent, too_short = np.zeros(10), np.zeros(0), np.arange(9.0)
+    series = [*each, identical, absent, too_short]
     group = np.repeat(range(len(series)), [len(own) for own in series])
-    expected = [*map(plain_diebold_mariano, each), (0, 1), (np.nan, np.nan)]
+    alone = [np.ravel(diebold_mariano(np.zeros(len(own), int), own)) for own in each]
     found = diebold_mariano(group, np.concatenate(series))
-    np.testing.assert_allclose(np.transpose(found), expected)
+    np.testing.assert_allclose(np.transpose(found), [*alone, (0, 1), *[(np.nan, np.nan)] * 2])
 
 
 @pytest.mark.parametrize(
@@ -63,44 +93,3 @@ def test_diebold_mariano_of_many_series_at_once_is_that_of_each():
 )
 def test_benjamini_hochberg_steps_up_among_the_tests_that_were_made(p_values, rejected):
     assert benjamini_hochberg(np.array(p_values)).tolist() == rejected
-
-
-@pytest.mark.parametrize(
-    ("series", "block"),
-    [
-        ((-1.0) ** np.arange(100), 1),
-        # The autocorrelation of this wave is 0.5, and 0.51 once corrected.
-        (np.sin(np.arange(300) * np.pi / 3), (1.02 / (1 - 0.51**2)) ** (2 / 3) * 300 ** (1 / 3)),
-        (np.arange(40.0), 40 / 4),
-    ],
-)
-def test_the_bootstrap_draws_blocks_of_consecutive_days(series, block):
-    days = stationary_bootstrap(series)
-    breaks = np.diff(days) % len(series) != 1
-    assert days.shape == (2000, len(series))
-    assert breaks.mean() == pytest.approx((1 - 1 / len(series)) / block, rel=0.03)
-
-
-def test_the_bootstrap_allows_for_autocorrelation():
-    errors = [
-        each[stationary_bootstrap(each)].mean(axis=1).std()
-        for each in autoregressive(0.6, (10, 500))
-    ]
-    assert np.mean(errors) == pytest.approx(np.sqrt(1.6 / 0.4 / 500), rel=0.2)
-
-
-@pytest.mark.parametrize("days", [14, 90])
-def test_calibrated_but_correlated_forecasts_raise_few_alarms(days):
-    assert alarm_shares(days=days, trials=400)["ok"] >= 0.95
-
-
-@pytest.mark.parametrize(
-    ("fault", "state"),
-    [
-        ({"shift": 1}, "biased"),
-        ({"spread": 2}, "underdispersed"),
-        ({"spread": 0.5}, "overdispersed"),
-    ],
-)
-def test_a_fault_is_caught_within_two_weeks(fault, state):
-    assert alarm_shares(days=90, trials=100, **fault)[state] >= 0.85

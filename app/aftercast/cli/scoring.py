@@ -121,7 +121,7 @@ def evaluate(
         f"\nScores in {summary['unit'] or 'the unit of the data'}. Nominal coverage "
         f"{options.coverage:.3f}. Calibration: {summary['calibration']['state']}."
     )
-    for each in summary["calibration"].get("stations", ()):
+    for each in summary["calibration"]["stations"]:
         print(f"Station {each['station']} is {each['state']}.")
     print_flagged(flagged)
 

@@ -169,9 +169,16 @@ class ExceedanceAnswer(TypedDict):
     combined: NotRequired[Combined]
 
 
+class StationCalibration(TypedDict):
+    station: str
+    state: State
+
+
 class Calibration(TypedDict):
     state: State
     evidence: list[dict[str, Any]]
+    #: Those whose own forecasts are not calibrated
+    stations: list[StationCalibration]
 
 
 @with_config(ConfigDict(extra="allow"))

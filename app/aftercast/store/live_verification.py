@@ -15,13 +15,14 @@ from aftercast.store.products import Product
 from aftercast.verification.drift import WINDOWS
 from aftercast.verification.grouping import LevelBounds, grouping_named, level_bounds, month_of
 from aftercast.verification.scores import ScoreOptions, counted
+from aftercast.verification.station_calibration import StationsByDay
 from aftercast.verification.summary import Summary, summarise
 from aftercast.verification.sums import Sums
-from aftercast.verification.verify import tally
+from aftercast.verification.verify import STATION_DAYS, tally
 
-_KEPT_GROUPINGS = ("lead_hours", "station", "model_version", "source")
-#: Raise this when the terms of `case_scores` change, so that kept sums are made anew.
-_SUMS_EDITION = 2
+_KEPT_GROUPINGS = ("lead_hours", "station", "model_version", "source", STATION_DAYS)
+#: Raise this when the groupings or the terms of `case_scores` change, so that sums are made anew.
+_SUMS_EDITION = 3
 #: Our own balance between the memory of one read and the number of queries
 _STATION_DAYS_AT_ONCE = 2000
 Period = tuple[int, int]
@@ -87,6 +88,9 @@ class LiveVerification:
         forecasts = self._read((day * DAY, (day + 1) * DAY - 1), Filter(), runs.WITH_MEMBERS)
         sums = tally(forecasts, ScoreOptions.of(self.model), _KEPT_GROUPINGS)
         sums["station"] = sums["station"].brief()
+        # Every summary reads these, so they are kept apart from the far larger sums by station.
+        of_day = sums[STATION_DAYS]
+        sums[STATION_DAYS] = replace(of_day, keys=[station for _, station in of_day.keys])
         return {f"sums by {by}": each.to_bytes() for by, each in sums.items()}
 
     @property
@@ -122,6 +126,16 @@ class LiveVerification:
         if by != main:
             kept = self.kept_sums(by, days)
         return {"day": daily, by: Sums.merge([sums.brief() for sums in kept.values()])}
+
+    def _stations_by_day(self, chosen: Filter, verified_days: Sequence[int]) -> StationsByDay:
+        """What the chosen stations are judged by: the latest days whole, at all lead times."""
+        if not verified_days:
+            return {}
+        latest = verified_days[-WINDOWS[-1] :]
+        kept = self.kept_sums(STATION_DAYS, (latest[0], latest[-1]))
+        if chosen.stations is None:
+            return kept
+        return {day: sums.where(*chosen.stations) for day, sums in kept.items()}
 
     def _level_bounds(self, chosen: Filter) -> LevelBounds:
         """The bounds of the grouping by level, which need a pass over the whole selection."""
@@ -180,5 +194,6 @@ class LiveVerification:
             chosen.stations,
             chosen.lead_seconds,
         )
-        summary = summarise(daily, options, self.product.variable.unit, by, groups)
+        stations = self._stations_by_day(chosen, daily.keys)
+        summary = summarise(daily, options, self.product.variable.unit, by, groups, stations)
         return summary | {"flagged": flagged}

@@ -35,4 +35,4 @@ def of_product(
 
 
 def _miscalibrated(summary: Summary) -> Mapping[str, str]:
-    return {each["station"]: each["state"] for each in summary["calibration"].get("stations", ())}
+    return {each["station"]: each["state"] for each in summary["calibration"]["stations"]}

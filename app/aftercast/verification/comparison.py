@@ -21,12 +21,20 @@ def _optional(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _overall_p_value(day: Array, difference: Array) -> float | None:
-    """One test of the daily means, since the cases of a day share their weather."""
-    daily = np.bincount(day, difference) / np.bincount(day)
-    one_series = np.zeros(len(daily), np.int64)
-    _, p_values = diebold_mariano(one_series, daily)
-    return _optional(p_values[0])
+class _DailyTest:
+    """Tests series of cases by their daily means, since the cases of a day share their weather."""
+
+    def __init__(self, series: Array, day: Array) -> None:
+        _, first_case, self._series_and_day = np.unique(
+            joint_key(series, day), return_index=True, return_inverse=True
+        )
+        self._series = series[first_case]
+        self._cases = np.bincount(self._series_and_day)
+
+    def of(self, difference: Array) -> tuple[Array, Array]:
+        """Each series' statistic and p-value, from each case's difference in score."""
+        daily = np.bincount(self._series_and_day, difference) / self._cases
+        return diebold_mariano(self._series, daily)
 
 
 def _significance(cases: Cases, crps: dict[str, Array]) -> list[dict[str, Any]]:
@@ -34,14 +42,15 @@ def _significance(cases: Cases, crps: dict[str, Array]) -> list[dict[str, Any]]:
     station_and_lead = joint_key(cases.station_index, cases.lead_seconds)
     _, series = np.unique(station_and_lead, return_inverse=True)
     _, day = np.unique(cases.valid_time // DAY, return_inverse=True)
-    order = np.lexsort((cases.init_time, series))
+    each_series = _DailyTest(series, day)
+    all_cases = _DailyTest(np.zeros_like(series), day)
     rows = []
     for first, second in combinations(crps, 2):
         difference = crps[first] - crps[second]
-        statistic, p_values = diebold_mariano(series[order], difference[order])
+        statistic, p_values = each_series.of(difference)
         significant = benjamini_hochberg(p_values, ALPHA)
         tests = int(np.isfinite(p_values).sum())
-        overall = _overall_p_value(day, difference)
+        _, overall = all_cases.of(difference)
         # The sign turns the difference into the method's CRPS less its opponent's.
         for method, against, sign in ((first, second, 1), (second, first, -1)):
             wins = int((significant & (sign * statistic < 0)).sum())
@@ -52,7 +61,7 @@ def _significance(cases: Cases, crps: dict[str, Array]) -> list[dict[str, Any]]:
                     "tests": tests,
                     "share_better": wins / tests if tests else None,
                     "crps_difference": float(sign * difference.mean()),
-                    "p_value": overall,
+                    "p_value": _optional(overall[0]),
                 }
             )
     return rows
@@ -81,9 +90,9 @@ def _best_by_station(cases: Cases, crps: dict[str, Array]) -> list[dict[str, Any
 def contrast(forecasts: Mapping[str, Forecasts]) -> dict[str, Any]:
     """The papers' pairwise table and the best method at each station, the raw ensemble included.
 
-    Each pair of methods has a Diebold-Mariano test of the CRPS at every station and lead time.
-    Among so many tests some succeed by chance, so the Benjamini-Hochberg procedure picks those
-    that count. Only the cases that all methods forecast are used.
+    Each pair of methods has a Diebold-Mariano test of the daily mean CRPS at every station and lead
+    time. Among so many tests some succeed by chance, so the Benjamini-Hochberg procedure picks
+    those that count. Only the cases that all methods forecast are used.
 
     Args:
         forecasts: By method, forecasts of the same cases in the same order.

@@ -194,8 +194,23 @@ def _warning_terms(probability: Array, event: Array, options: ScoreOptions) -> d
     }
 
 
+def _reference_terms(
+    reference: Forecasts, y: Array, thresholds: Array, own: dict[str, Array]
+) -> dict[str, Array]:
+    """The reference's scores and the method's `own`, both zero where the reference is silent."""
+    distribution = reference.distribution
+    theirs = _skill_terms(distribution, y, thresholds, distribution.exceedance(thresholds))
+    shared = reference.source_code != Source.NONE
+    terms = {"reference_count": shared}
+    for name, values in theirs.items():
+        wanted = shared if values.ndim == 1 else shared[:, None]
+        terms[f"reference_{name}"] = np.where(wanted, values, 0)
+        terms[f"paired_{name}"] = np.where(wanted, own[name], 0)
+    return terms
+
+
 def case_scores(
-    forecasts: Forecasts, options: ScoreOptions, reference: Distribution | None = None
+    forecasts: Forecasts, options: ScoreOptions, reference: Forecasts | None = None
 ) -> dict[str, Array]:
     """Terms of shape (cases, ...) by name, whose sums give every figure of a summary.
 
@@ -209,12 +224,14 @@ def case_scores(
         covered, width            of the central interval, whose ends count as inside
         pit, rank                 the case's share in each bin of the histogram
 
-    The CRPS, twCRPS and Brier score also come with the prefixes `raw_` and `reference_`.
+    The CRPS, twCRPS and Brier score also come with the prefix `raw_`. With a reference, they come
+    as `reference_` and, for the method itself, `paired_`. These two are zero for a case that the
+    reference does not forecast, and `reference_count` counts the others.
 
     Args:
         forecasts: Of cases that are all `counted`.
         options: The thresholds, levels and interval.
-        reference: Another method's distributions for the same cases.
+        reference: Another method's forecasts of the same cases.
 
     Source: Schulz and Lerch (2022), appendix A; for the twCRPS, Baran et al. (2021), section 3.2.
     """
@@ -235,8 +252,9 @@ def case_scores(
         **_warning_terms(probability, y[:, None] > thresholds, options),
         **_calibration_terms(distribution, y),
     }
-    for prefix, other in (("raw", raw_distribution(cases)), ("reference", reference)):
-        if other is not None:
-            terms = _skill_terms(other, y, thresholds, other.exceedance(thresholds))
-            scores |= {f"{prefix}_{name}": values for name, values in terms.items()}
+    raw = raw_distribution(cases)
+    raw_terms = _skill_terms(raw, y, thresholds, raw.exceedance(thresholds))
+    scores |= {f"raw_{name}": values for name, values in raw_terms.items()}
+    if reference is not None:
+        scores |= _reference_terms(reference, y, thresholds, scores)
     return scores

@@ -9,7 +9,8 @@ from aftercast.models.forecasts import Source
 from aftercast.verification.drift import calibration
 from aftercast.verification.grouping import group_label
 from aftercast.verification.scores import ScoreOptions
-from aftercast.verification.significance import LEAST_DAYS, stationary_bootstrap
+from aftercast.verification.significance import LEAST_DAYS, ratio_interval
+from aftercast.verification.station_calibration import StationsByDay, miscalibrated_stations
 from aftercast.verification.sums import Sums
 
 Summary = dict[str, Any]
@@ -31,8 +32,6 @@ _FIGURES = (
     "thresholds",
     "sources",
 )
-#: The ends of a 95 % confidence interval
-_INTERVAL_LEVELS = (0.025, 0.975)
 
 
 def _ratio(above: float, below: float) -> float | None:
@@ -56,7 +55,9 @@ def _at_threshold(sums: dict[str, Array], position: int, threshold: float) -> Su
         entry[f"raw_{score}"] = float(raw / count)
         entry[f"{score}_skill"] = _skill(own, raw)
         if f"reference_{score}" in sums:
-            entry[f"reference_{score}_skill"] = _skill(own, sums[f"reference_{score}"][position])
+            paired = sums[f"paired_{score}"][position]
+            reference = sums[f"reference_{score}"][position]
+            entry[f"reference_{score}_skill"] = _skill(paired, reference)
     entry |= {
         "hits": hits,
         "misses": events - hits,
@@ -118,36 +119,28 @@ def _figures(sums: dict[str, Array], options: ScoreOptions) -> Summary:
         },
     }
     if "reference_crps" in total:
-        figures["reference_crps"] = total["reference_crps"] / count
-        figures["reference_crpss"] = _skill(total["crps"], total["reference_crps"])
+        figures["reference_count"] = round(total["reference_count"])
+        figures["reference_crps"] = _ratio(total["reference_crps"], total["reference_count"])
+        figures["reference_crpss"] = _skill(total["paired_crps"], total["reference_crps"])
     return figures
 
 
-def _interval(draws: Array) -> list[float]:
-    return list(np.quantile(draws, _INTERVAL_LEVELS).tolist())
-
-
-def _skill_interval(score: Array, reference: Array) -> list[float] | None:
-    """None if the reference is perfect in any resample, where skill has no meaning."""
-    return _interval(1 - score / reference) if reference.all() else None
+def _interval(ends: Array) -> list[float] | None:
+    return sorted(ends.tolist()) if np.isfinite(ends).all() else None
 
 
 def _intervals(daily: dict[str, Array]) -> Summary:
-    """95 % confidence intervals, by the stationary bootstrap over days."""
+    """95 % confidence intervals from the sums by day. `ratio_interval` has the formula."""
     if len(daily.get("count", ())) < LEAST_DAYS:
         return {"crps_interval": None, "crpss_interval": None}
-    days = stationary_bootstrap(daily["crps"] / daily["count"])
-
-    def resampled(name: str) -> Array:
-        return np.asarray(daily[name][days].sum(axis=1))
-
-    crps = resampled("crps")
     intervals = {
-        "crps_interval": _interval(crps / resampled("count")),
-        "crpss_interval": _skill_interval(crps, resampled("raw_crps")),
+        "crps_interval": _interval(ratio_interval(daily["crps"], daily["count"])),
+        "crpss_interval": _interval(1 - ratio_interval(daily["crps"], daily["raw_crps"])),
     }
     if "reference_crps" in daily:
-        intervals["reference_crpss_interval"] = _skill_interval(crps, resampled("reference_crps"))
+        shared = daily["reference_count"] > 0
+        ratio = ratio_interval(daily["paired_crps"][shared], daily["reference_crps"][shared])
+        intervals["reference_crpss_interval"] = _interval(1 - ratio)
     return intervals
 
 
@@ -161,14 +154,19 @@ def _each_group(by: str, groups: Sums, options: ScoreOptions) -> list[Summary]:
 
 
 def summarise(
-    daily: Sums, options: ScoreOptions, unit: str, by: str | None = None, groups: Sums | None = None
+    daily: Sums,
+    options: ScoreOptions,
+    unit: str,
+    by: str | None = None,
+    groups: Sums | None = None,
+    stations: StationsByDay | None = None,
 ) -> Summary:
     """The whole from its sums by day, with the figures of each group if there are any.
 
     A score is the mean of its term in `case_scores`. A skill is 1 - score / the raw ensemble's or
-    the reference's score (Baran et al. 2021, section 3.2). The spread-error ratio is
-    sqrt(mean variance / mean squared error), and near 1 for calibrated forecasts. A figure that
-    the cases leave undefined is None.
+    the reference's score (Baran et al. 2021, section 3.2), on the cases that both forecast. The
+    spread-error ratio is sqrt(mean variance / mean squared error), and near 1 for calibrated
+    forecasts. A figure that the cases leave undefined is None.
 
     Args:
         daily: Sums by valid day, oldest first.
@@ -176,6 +174,8 @@ def summarise(
         unit: Of the observations, and so of the CRPS, the errors and the interval's width.
         by: The grouping of `groups`, one of `GROUPINGS`.
         groups: The sums of the same cases under that grouping.
+        stations: For each of the latest valid days, the sums by station. With them the calibration
+            names the stations that are off.
     """
     terms = daily.terms()
     totals = {name: values.sum(axis=0) for name, values in terms.items()}
@@ -184,7 +184,7 @@ def summarise(
         **_figures(totals, options),
         "warning_probability": options.warning_probability,
         **_intervals(terms),
-        "calibration": calibration(daily),
+        "calibration": calibration(daily, miscalibrated_stations(stations or {})),
     }
     if by is not None and groups is not None:
         summary["by"] = by

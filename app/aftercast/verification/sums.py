@@ -58,10 +58,11 @@ class Sums:
         distinct, values = _summed(keys, self.values)
         return Sums(distinct, self.columns, values)
 
-    def where(self, key: Any) -> "Sums":
-        """Only the groups with this key."""
-        rows = [index for index, own in enumerate(self.keys) if own == key]
-        return Sums([key] * len(rows), self.columns, self.values[rows])
+    def where(self, *keys: Any) -> "Sums":
+        """Only the groups with one of these keys."""
+        wanted = set(keys)
+        rows = [index for index, own in enumerate(self.keys) if own in wanted]
+        return Sums([self.keys[row] for row in rows], self.columns, self.values[rows])
 
     def brief(self) -> "Sums":
         """Without the reliability diagram, which is most of the size and which groups omit."""

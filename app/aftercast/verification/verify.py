@@ -9,11 +9,19 @@ from aftercast.arrays import chunks
 from aftercast.models.forecasts import Forecasts
 from aftercast.verification.grouping import LevelBounds, group_keys, grouping_named, level_bounds
 from aftercast.verification.scores import ScoreOptions, case_scores, counted
+from aftercast.verification.station_calibration import (
+    first_judged_day,
+    station_day_sums,
+    stations_by_day,
+)
 from aftercast.verification.summary import Summary, summarise
 from aftercast.verification.sums import Sums
 
 #: Cases scored at a time. Each has hundreds of terms, so this balances memory against overhead.
 _BATCH = 10_000
+#: A grouping for `tally` alone, by valid day and station. It has only the terms and the latest days
+#: that the stations' calibration needs. `stations_by_day` unpacks it.
+STATION_DAYS = "station_days"
 
 
 def tally(
@@ -29,7 +37,7 @@ def tally(
     Args:
         forecasts: Whose cases hold the observations.
         options: The thresholds, levels and interval to verify.
-        groupings: Some of `GROUPINGS`. Each case is scored once for all of them.
+        groupings: Some of `GROUPINGS` and `STATION_DAYS`. Each case is scored once for all.
         reference: Another method's forecasts of the same cases, in the same order.
         bounds: For grouping by level; by default those of these cases.
     """
@@ -39,13 +47,18 @@ def tally(
         bounds = level_bounds(
             forecasts.cases.lead_seconds[rows], forecasts.cases.ensemble_mean[rows]
         )
+    first_day = first_judged_day(forecasts.cases.valid_time[rows])
     batches = list(chunks(len(rows), _BATCH))
     for batch in progress.track(batches, "Scoring", len(batches)):
         some = forecasts.take(rows[batch])
-        other = None if reference is None else reference.distribution.take(rows[batch])
-        each = Sums.of_cases(case_scores(some, options, other))
+        other = None if reference is None else reference.take(rows[batch])
+        scores = case_scores(some, options, other)
+        each = Sums.of_cases(scores)
         for by, sums in parts.items():
-            sums.append(each.by(group_keys(by, some, bounds)))
+            if by == STATION_DAYS:
+                sums.append(station_day_sums(some.cases, scores, first_day))
+            else:
+                sums.append(each.by(group_keys(by, some, bounds)))
     return {by: Sums.merge(sums) for by, sums in parts.items()}
 
 
@@ -67,7 +80,8 @@ def verify(
     """
     by = grouping_named(by)
     # The intervals and the calibration state need the sums by day in any case.
-    groupings = {"day"} if by is None else {"day", by}
+    groupings = {"day", STATION_DAYS, by or "day"}
     sums = tally(forecasts, options, groupings, reference=reference)
     groups = None if by is None else sums[by]
-    return summarise(sums["day"], options, forecasts.cases.variable.unit, by, groups)
+    stations = stations_by_day(sums[STATION_DAYS])
+    return summarise(sums["day"], options, forecasts.cases.variable.unit, by, groups, stations)
