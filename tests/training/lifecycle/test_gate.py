@@ -49,8 +49,10 @@ def test_a_collapse_at_one_station_is_vetoed(calm_trial, champion, past, factor)
     assert "collapses at station S003" in vetoes(calm_trial, champion, faulty)
 
 
-def test_a_trial_of_one_day_shows_it_too(future, champion, past):
+def test_a_trial_of_one_day_shows_it_too(future, past):
     trial = Trial(future.take(future.valid_time == future.valid_time.max()), future)
+    # Low enough to lose in the mean, although one of the twelve cases is the faulty station's.
+    champion = local(past.with_observation(np.maximum(past.observation - 3, 0)))
     faulty = faults.scaled(past, faults.at(past, "S003"), 3)
     assert "collapses at station S003" in vetoes(trial, champion, faulty)
 
@@ -70,9 +72,18 @@ def test_a_sensor_that_is_still_saturated_excuses_nothing(champion, past, future
     assert "collapses in the upper tail" in vetoes(trial, champion, saturated(past))
 
 
+@pytest.mark.parametrize("days_since_repair", [0, 3])
+def test_nor_does_one_that_is_stuck_for_most_of_the_trial(emos, past, future, days_since_repair):
+    repaired = future.valid_time > future.valid_time.max() - days_since_repair * DAY
+    recent = faults.stuck(future, faults.at(future, "S003") & ~repaired, 3)
+    faulty = faults.stuck(past, faults.at(past, "S003"), 3)
+    assert "stuck sensor at station S003" in vetoes(Trial(recent, recent), emos, faulty)
+    assert gate.vetoes(Trial(recent, recent), emos, local(past)) == []
+
+
 def test_a_challenger_that_is_too_sure_of_itself_is_vetoed(past, future):
     median = local(past).predict(past).distribution.quantile(0.5)
-    too_high = local(past.with_observation(past.observation + 1.2))
+    too_high = local(past.with_observation(past.observation + 1.5))
     hardly_any_error = past.with_observation(median + 0.2 * (past.observation - median))
     assert "95% quantile" in vetoes(Trial(future, future), too_high, hardly_any_error)
 

@@ -25,6 +25,7 @@ from aftercast.store.database import Database
 from aftercast_training.lifecycle.retraining import retrain
 retrain(Database.open(), "gust", fit=lambda *_: (print("fitting", flush=True), time.sleep(100)))
 """
+UNCHECKED_LOCAL = "--method emos --set window=rolling:40 --set pooling=local --no-quality-control"
 on_sqlite = pytest.mark.parametrize("database", ["sqlite"], indirect=True)
 
 
@@ -58,15 +59,25 @@ def test_a_challenger_that_learnt_from_a_broken_sensor_is_not(receive, decide, f
 
 
 @on_sqlite
-def test_a_challenger_that_collapses_at_one_station_is_not(product, decide, risen):
-    receive = product(
-        "--method emos --set window=rolling:40 --set pooling=local --no-quality-control"
-    )
-    receive(faults.stuck(risen, faults.at(risen, "S003"), 0))
+@pytest.mark.parametrize(("value", "days"), [(0, 28), (0, 38), (3, 28), (3, 50)])
+def test_a_challenger_that_collapses_at_one_station_is_not(product, decide, risen, value, days):
+    """The sensor is still stuck in the trial, which so rewards the collapse."""
+    receive = product(UNCHECKED_LOCAL)
+    receive(faults.stuck(risen, faults.at(risen, "S003", risen.init_time[-1] - days * DAY), value))
     decision = decide()
     assert decision["challenger_crps"] < decision["champion_crps"]
     assert (decision["outcome"], decision["active_version"]) == ("kept", 1)
     assert "S003" in decision["reason"] and decision["vetoes"]
+
+
+@on_sqlite
+def test_one_that_leaves_a_dead_station_to_the_fallback_is(product, decide, database, risen):
+    receive = product(UNCHECKED_LOCAL)
+    dead = faults.at(risen, "S003")
+    receive(faults.stuck(risen, dead, 0))
+    assert decide()["outcome"] == "promoted"
+    forecasts = registry.load(database, "gust")[1].predict(risen.take(dead))
+    assert set(forecasts.source) == {"fallback"}
 
 
 @on_sqlite

@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from aftercast.arrays import Array
+from aftercast.arrays import Array, joint_key, last_of_each
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY
+from aftercast.distributions.base import Distribution
 from aftercast.errors import listing
 from aftercast.models import artefact
 from aftercast.models.model import Model
 from aftercast_training.lifecycle.storms import SURE, chance_extreme, collapses, storms
 from aftercast_training.lifecycle.trial import Trial
 
-# The limits are our judgement. docs/retraining.md says how often they stop a sound challenger.
+# The limits are our judgement. docs/benchmarks.md says how often they stop a sound challenger.
 
 #: How many times the old model's score the new one may have: at a station, and in the upper tail
 _MOST_STATION_RATIO = 1.7
@@ -29,6 +30,12 @@ _LEAST_DAYS_FOR_STANDARD_ERROR = 5
 #: Both scores of a ratio get at least this many average days added, which tames a short trial.
 _STEADYING_DAYS = 3
 _STEADYING_PER_LOG_GROUPS = 1.5
+#: A sensor may be stuck if one value makes up most of its reports, and at least this many.
+_LEAST_REPEATS = 3
+#: The limit there. It is lower, since expected scores owe nothing to the luck of the outcomes.
+_MOST_EXPECTED_RATIO = 1.3
+#: Quantiles at these levels stand in for the outcomes that a forecast expects.
+_OUTCOME_LEVELS = np.linspace(0.05, 0.95, 10)
 #: Another seed moves a network's CRPS by about this share, so a refit may be worse by as much.
 _REFIT_TOLERANCE = 0.02
 #: The ends of the 90 % interval and the median
@@ -79,13 +86,11 @@ def _losses(trial: Trial, old: Model, new: Model) -> Iterator[str]:
     forecasts = [trial.forecast(model) for model in (old, new)]
 
     crps = [each.crps(cases.observation) for each in forecasts]
-    stations, station = np.unique(cases.station_index, return_inverse=True)
-    ratio, is_clear = _ratio(station, day, *crps)
-    is_loser = is_clear & (ratio > _MOST_STATION_RATIO)
-    losers = [each for each in np.argsort(-ratio) if is_loser[each]]
-    if losers:
-        named = _named([cases.stations.names[index] for index in stations[losers]])
-        yield f"collapses at {named}, with up to {ratio[losers[0]]:.1f} times the CRPS"
+    if losers := _losing_stations(cases, day, *crps, _MOST_STATION_RATIO):
+        worst = max(losers.values())
+        yield f"collapses at {_named(list(losers))}, with up to {worst:.1f} times the CRPS"
+    if misled := _misled_stations(cases, day, *forecasts):
+        yield f"follows what may be a stuck sensor at {_named(misled)}"
 
     excess = [each.quantile(_TAIL_LEVEL) - cases.observation for each in forecasts]
     quantile_loss = [each * ((each >= 0) - _TAIL_LEVEL) for each in excess]
@@ -95,6 +100,56 @@ def _losses(trial: Trial, old: Model, new: Model) -> Iterator[str]:
             f"fails in the upper tail, with {tail_ratio:.1f} times the loss of the "
             f"{_TAIL_LEVEL:.0%} quantile"
         )
+
+
+def _losing_stations(
+    cases: Cases, day: Array, old: Array, new: Array, most_ratio: float
+) -> dict[str, float]:
+    """The stations where the new scores are far worse than the old, with the ratio, worst first."""
+    stations, station = np.unique(cases.station_index, return_inverse=True)
+    ratio, is_clear = _ratio(station, day, old, new)
+    is_loser = is_clear & (ratio > most_ratio)
+    return {
+        cases.stations.names[stations[each]]: float(ratio[each])
+        for each in np.argsort(-ratio)
+        if is_loser[each]
+    }
+
+
+def _misled_stations(cases: Cases, day: Array, old: Distribution, new: Distribution) -> list[str]:
+    """The stations where the new forecasts have moved far, towards a value that keeps coming.
+
+    A sensor that is still stuck in the trial rewards the model that has learnt its value. So where
+    the new one gains on such reports, both are scored again, on the outcomes that the old expects.
+    """
+    doubtful = _mostly_one_value(cases)
+    if not doubtful.any():
+        return []
+    old_crps, new_crps = old.crps(cases.observation), new.crps(cases.observation)
+    gains = np.bincount(cases.station_index, old_crps - new_crps) > 0
+    rows = np.flatnonzero(doubtful & gains[cases.station_index])
+    if len(rows) == 0:
+        return []
+    old_expected, new_expected = old_crps.copy(), old_crps.copy()
+    old_expected[rows] = _expected_crps(old.take(rows), truth=old.take(rows))
+    new_expected[rows] = _expected_crps(new.take(rows), truth=old.take(rows))
+    return list(_losing_stations(cases, day, old_expected, new_expected, _MOST_EXPECTED_RATIO))
+
+
+def _mostly_one_value(cases: Cases) -> Array:
+    """(cases,): which are of a station that gave the same value in most of its reports."""
+    reports = last_of_each(joint_key(cases.station_index, cases.valid_time))
+    station = cases.station_index[reports]
+    value = np.unique(cases.observation[reports], return_inverse=True)[1]
+    _, first, repeats = np.unique(joint_key(station, value), return_index=True, return_counts=True)
+    is_usual = (repeats >= _LEAST_REPEATS) & (2 * repeats > np.bincount(station)[station[first]])
+    return np.isin(cases.station_index, station[first[is_usual]])
+
+
+def _expected_crps(forecast: Distribution, truth: Distribution) -> Array:
+    """(cases,): a forecast's mean CRPS if the outcomes were drawn from `truth`."""
+    scores = [forecast.crps(truth.quantile(level)) for level in _OUTCOME_LEVELS]
+    return np.asarray(np.mean(scores, axis=0))
 
 
 def _ratio(group: Array, day: Array, old: Array, new: Array) -> tuple[Array, Array]:

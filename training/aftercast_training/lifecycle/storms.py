@@ -14,7 +14,7 @@ from aftercast.cases.times import DAY
 from aftercast.models.model import Model
 from aftercast_training.lifecycle.trial import Trial
 
-# The limits are our judgement. docs/retraining.md says how often they stop a sound challenger.
+# The limits are our judgement. docs/benchmarks.md says how often they stop a sound challenger.
 
 #: A storm lies this share of the way from the typical ensemble mean to the record. It stays below
 #: the record, beyond which the fallback would answer for a method that has collapsed.
