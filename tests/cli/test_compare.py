@@ -24,8 +24,11 @@ def test_compare_scores_all_methods_on_the_same_later_cases(cli, compare, future
     assert methods["emos"]["reference_crpss"] == pytest.approx(
         1 - methods["emos"]["crps"] / methods["climatology"]["crps"]
     )
-    shares = {(row["method"], row["against"]): row["share_better"] for row in found["significance"]}
-    assert shares["emos", "climatology"] > 0.5 and shares["climatology", "emos"] == 0
+    pairs = {(row["method"], row["against"]): row for row in found["significance"]}
+    forth, back = pairs["emos", "climatology"], pairs["climatology", "emos"]
+    assert forth["crps_difference"] < 0 and forth["p_value"] < 0.001
+    # Fifty days settle the whole, but only some of the 36 single series.
+    assert forth["share_better"] > 0.25 and back["share_better"] == 0
     assert len(found["best_by_station"]) == 12 and methods["emos"]["training_seconds"] > 0
     assert "significantly better" in cli(f"{compare} --methods emos --by month").out
 

@@ -101,8 +101,9 @@ def test_compare_gives_the_same_scores_from_workers_that_read_the_files(
         return found
 
     assert scores("--scheduler", cluster[0]) == scores()
-    # A task for each lead time of two recipes, one for all lead times, and four for the test days.
-    assert len(sent) == 3 + 3 + 1 + 4 and max(sent[:7]) < 5000
+    # Two recipes have a check and a fit for each lead time. One has a task for all lead times, and
+    # one has four for the test days.
+    assert len(sent) == 2 * (3 + 3) + 1 + 4 and max(sent[:-4]) < 5000
 
 
 def test_retrain_sends_only_the_stores_cases_and_gets_the_same_model(
@@ -117,5 +118,5 @@ def test_retrain_sends_only_the_stores_cases_and_gets_the_same_model(
         assert "promoted" in cli("retrain", name, *more).out
         cli("models export", name, f"{name}.zip")
     assert Path("here.zip").read_bytes() == Path("there.zip").read_bytes()
-    # A task for each lead time of the champion, the challenger and the refit
-    assert len(sent) == 3 + 3 + 3 and max(sent) < 50 * len(future) / 3 + 5000
+    # A check and a fit for each lead time of the champion, the challenger and the refit
+    assert len(sent) == 3 * (3 + 3) and max(sent) < 50 * len(future) / 3 + 5000

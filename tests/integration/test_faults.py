@@ -153,9 +153,14 @@ def test_posts_at_the_same_moment_are_scored_once_through_a_promotion(server, fu
             r'seconds_count\{method="POST",route="[^"]*/forecasts",status="200"\} 32.0', metrics
         )
     rules = (Path(__file__).parents[2] / "deploy/prometheus/alerts.yml").read_text()
-    assert [
-        name for name in re.findall(r"aftercast_\w+", rules) if f"{name}{{" not in metrics
-    ] == []
+    unset = {name for name in re.findall(r"aftercast_\w+", rules) if f"{name}{{" not in metrics}
+    # No station is in trouble, and no retraining has been tried.
+    assert unset == {
+        "aftercast_station_state",
+        "aftercast_last_retraining_age_seconds",
+        "aftercast_last_retraining_job_age_seconds",
+    }
+    assert all(f"# TYPE {name} gauge" in metrics for name in unset)
 
 
 def test_shutdown_finishes_the_request_under_way_and_logs_are_json(server, cli, future):

@@ -145,7 +145,9 @@ def test_a_fit_that_does_not_converge_is_never_served(past, future, monkeypatch)
 
 def test_a_station_that_was_always_dry_is_not_told_that_it_never_rains(past, future):
     dry = replace(past, observation=np.where(past.station == "S001", 0, past.observation))
-    forecasts = fit(dry, "emos", pooling="local", family="censored_logistic").predict(future)
+    # These are gusts, so the checks would take the zeros for a stuck sensor before the fit.
+    model = fit(dry, "emos", pooling="local", family="censored_logistic", quality_control=False)
+    forecasts = model.predict(future)
     assert set(forecasts.reason[future.station == "S001"]) == {"too_few_training_cases"}
 
 
