@@ -5,11 +5,14 @@ import json
 
 import polars as pl
 import pytest
+from fastapi.testclient import TestClient
 
-from tests.data import shared
+from aftercast.service.app import create_app
+from tests.data import gauge, shared
 
 #: The default takes minutes for these; `benchmarks.faults` measures it.
 QUICK = "--method emos --set recent_errors=true"
+GUST = "/v1/products/gust"
 
 
 def file(name):
@@ -124,3 +127,58 @@ def test_reports_before_the_hour_match_as_those_on_it_do(cli):
     strict, warning = converted("observations-at-53.csv", "--tolerance", "8min")
     assert strict.count() == 480
     assert "S5, S6 lie up to 10 minutes off" in warning
+
+
+@pytest.fixture
+def service(cli):
+    cli("train gust --variable wind_gust --method emos", file("gust-clean.parquet"))
+    with TestClient(create_app()) as client:
+        yield client
+
+
+def post(service, route, text):
+    answer = service.post(f"{GUST}/{route}", content=text, headers={"Content-Type": "text/csv"})
+    return answer.raise_for_status().json()
+
+
+def post_run(service, name):
+    return post(service, "forecasts", file(name).read_text())
+
+
+def poll(service):
+    return service.get(f"{GUST}/exceedance?threshold=14&combine=any").raise_for_status().json()
+
+
+def test_reports_before_the_hour_are_verified_by_the_service(service):
+    for run in pl.read_csv(file("gust-test-forecasts.csv")).partition_by("init_time"):
+        post(service, "forecasts", run.write_csv())
+    answer = post(service, "observations", file("observations-at-53.csv").read_text())
+    assert (answer["new"], answer["unmatched"]) == (372, 0)
+    assert service.get(f"{GUST}/verification").json()["count"] == 720
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("frozen-run.csv", "repeats the numbers of the run of 2025-05-31T00:00:00Z"),
+        ("run-from-the-future.csv", "lies in the future"),
+    ],
+)
+def test_a_doubtful_run_changes_neither_the_poll_nor_the_age(service, name, words):
+    post_run(service, "gust-storm-run.csv")
+    before, age = poll(service), gauge(service, "last_run_age_seconds")
+    assert any(words in warning for warning in post_run(service, name)["warnings"])
+    after = poll(service)
+    assert after["combined"]["probability"] > 0.99
+    for part in ("status", "latest_init_time", "exceedances"):
+        assert after[part] == before[part]
+    assert gauge(service, "last_run_age_seconds") >= age
+
+
+def test_a_partial_run_leaves_the_older_runs_storm_in_the_poll(service):
+    post_run(service, "gust-storm-run.csv")
+    post_run(service, "partial-newest-run.csv")
+    answer = poll(service)
+    assert answer["end"] == answer["available_until"] == "2025-06-02T00:00:00Z"
+    assert len(answer["exceedances"]) == 12
+    assert answer["combined"]["probability"] > 0.99

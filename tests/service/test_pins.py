@@ -19,7 +19,9 @@ def state(client):
 
 
 def gauge(client, name):
-    found = re.search(rf'^aftercast_{name}{{product="gust"}} (.*)', client.get("/metrics").text, re.M)
+    found = re.search(
+        rf'^aftercast_{name}{{product="gust"}} (.*)', client.get("/metrics").text, re.M
+    )
     return float(found[1])
 
 
@@ -48,7 +50,8 @@ def test_only_an_admin_may(client, cli):
 
 @on_sqlite
 @pytest.mark.parametrize(
-    ("command", "version"), [("models promote gust 2", 2), ("train gust a.parquet --method emos", 4)]
+    ("command", "version"),
+    [("models promote gust 2", 2), ("train gust a.parquet --method emos", 4)],
 )
 def test_a_person_lifts_a_rollback_but_not_a_pin(
     client, cli, add_model, emos, past, command, version
