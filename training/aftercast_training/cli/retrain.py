@@ -25,7 +25,7 @@ def retrain(
 
     The result is tested on the newest runs, and then fitted once more with them.
 
-    Exit status: 0 decided, pinned or nothing to do, 1 failed, 66 archive missing, 75 try again later.
+    Exit status: 0 decided, pinned or nothing to do, 1 failed, 66 archive missing, 75 try later.
     """
     require_training("retrain")
     from aftercast.store import products

@@ -85,8 +85,8 @@ def _losses(trial: Trial, old: Model, new: Model) -> Iterator[str]:
     day = np.unique(cases.valid_time // DAY, return_inverse=True)[1]
     forecasts = [trial.forecast(model) for model in (old, new)]
 
-    crps = [each.crps(cases.observation) for each in forecasts]
-    if losers := _losing_stations(cases, day, *crps, _MOST_STATION_RATIO):
+    old_crps, new_crps = (each.crps(cases.observation) for each in forecasts)
+    if losers := _losing_stations(cases, day, old_crps, new_crps, _MOST_STATION_RATIO):
         worst = max(losers.values())
         yield f"collapses at {_named(list(losers))}, with up to {worst:.1f} times the CRPS"
     if misled := _misled_stations(cases, day, *forecasts):
