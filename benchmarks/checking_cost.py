@@ -26,7 +26,7 @@ from tests.servers import Postgres
 
 _STATIONS, _LEADS, _MEMBERS = 175, 22, 20
 _ARCHIVE_DAYS = 2191
-_TRAININGS = 3
+_TRAININGS = 2
 #: The posts are timed once the store holds all the days that an audit reads at least.
 _STORED_DAYS = 60
 _TIMED_DAYS = 15
@@ -40,9 +40,11 @@ def _training() -> Iterator[Row]:
         archive = Path(folder) / "archive.parquet"
         Simulation(_STATIONS, _ARCHIVE_DAYS, _LEADS, _MEMBERS, 0).write(archive)
         both = "--recipe schulz-lerch/emos --no-quality-control", "--recipe schulz-lerch/emos"
-        times = [[train("emos", archive, each).seconds for each in both] for _ in range(_TRAININGS)]
+        times = [
+            [train("emos", archive, each).cpu_seconds for each in both] for _ in range(_TRAININGS)
+        ]
     without, checked = np.median(times, axis=0).tolist()
-    yield "Local seasonal EMOS, 8.4 million cases", without, checked
+    yield "Local seasonal EMOS, 8.4 million cases, in CPU time", without, checked
 
 
 @contextmanager

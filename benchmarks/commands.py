@@ -19,7 +19,7 @@ _MEASURING = """
 import os, sys
 child = os.spawnv(os.P_NOWAIT, sys.executable, [sys.executable, *sys.argv[1:]])
 _, status, usage = os.wait4(child, 0)
-print(usage.ru_maxrss * 1024)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024)
 sys.exit(status != 0)
 """
 
@@ -30,6 +30,8 @@ class Training:
     peak_bytes: int
     artefact_bytes: int
     loading_seconds: float
+    #: Summed over all threads. Other work on the machine moves it less than `seconds`.
+    cpu_seconds: float
 
 
 def train(product: str, archive: Path, options: str, limit: int | None = None) -> Training:
@@ -53,4 +55,5 @@ def train(product: str, archive: Path, options: str, limit: int | None = None) -
     with closing(Database.open()) as database, database.reading() as connection:
         size = registry.described(connection, product, None).size_bytes
         loading = seconds(partial(registry.load, database, product), 1, warm_up=False)
-    return Training(took, int(result.stdout.split()[-1]), size, loading)
+    cpu_seconds, peak_bytes = result.stdout.split()[-2:]
+    return Training(took, int(peak_bytes), size, loading, float(cpu_seconds))

@@ -1,5 +1,6 @@
 """Whether intervals cover and tests keep their level, on simulated days whose truth is known."""
 
+import argparse
 from collections.abc import Callable
 
 import numpy as np
@@ -160,6 +161,9 @@ def network_levels(random: np.random.Generator, days: int, trials: int) -> Array
 
 
 def main(seed: int = 0) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--network-trials", type=int, default=_NETWORK_TRIALS)
+    network_trials = parser.parse_args().network_trials
     random = np.random.default_rng(seed)
     table(
         f"The worst over shapes, correlations, gaps and case counts, in {_TRIALS:,} simulations "
@@ -186,10 +190,10 @@ def main(seed: int = 0) -> None:
     )
     table(
         f"From the cases of {_STATIONS} stations and {_RUNS_A_DAY} runs a day, with skewed scores "
-        f"and r = 0.5, in {_NETWORK_TRIALS:,} simulations each",
+        f"and r = 0.5, in {network_trials:,} simulations each",
         ("Days", "CRPS covered", "Skill covered", "False rejections", "Any station falsely won"),
         (
-            (days, *(f"{share:.1%}" for share in network_levels(random, days, _NETWORK_TRIALS)))
+            (days, *(f"{share:.1%}" for share in network_levels(random, days, network_trials)))
             for days in (10, 14, 30, 60)
         ),
     )

@@ -4,10 +4,11 @@ Each contest has a champion, and new days in which the observations have risen, 
 challenger has something to gain. Quality control is off, which leaves the faults to the gate.
 A faulty challenger counts if its mean CRPS is better although, on 120 later days of sound
 observations, it has collapsed: at a station its CRPS is 2.5 times the champion's, or it misses the
-strongest gusts. The data is simulated, except with `--real`, which takes the shared sets as they are.
+strongest gusts. The data is simulated, but `--real` takes the shared sets as they are.
 """
 
 import argparse
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -117,9 +118,10 @@ def _contest(cases: Cases, new_from: int, recipe: Recipe, later: Cases | None) -
     honest = train_on(known, recipe)
     if trial.crps(honest) <= trial.crps(champion):
         counts["better"] = 1
-        counts["promoted"] = not gate.vetoes(trial, champion, honest)
+        counts["promoted"] = int(not gate.vetoes(trial, champion, honest))
     if counts["promoted"]:
-        counts["refitted"] = not gate.objections_to_refit(trial, honest, train_on(cases, recipe))
+        objections = gate.objections_to_refit(trial, honest, train_on(cases, recipe))
+        counts["refitted"] = int(not objections)
     if later is None:
         return counts
     for name, fault in _FAULTS.items():
@@ -127,7 +129,7 @@ def _contest(cases: Cases, new_from: int, recipe: Recipe, later: Cases | None) -
         is_better = trial.crps(faulty) <= trial.crps(champion)
         if is_better and fault.has_collapsed(champion, faulty, later):
             counts[f"{name} better"] = 1
-            counts[f"{name} stopped"] = bool(gate.vetoes(trial, champion, faulty))
+            counts[f"{name} stopped"] = int(bool(gate.vetoes(trial, champion, faulty)))
     return counts
 
 
@@ -141,10 +143,10 @@ def _honest_columns(counts: Counter[str]) -> tuple[str, str]:
     return promoted, f"{counts['refitted']} of {counts['promoted']}"
 
 
-def _simulated_rows() -> Iterator[tuple[object, ...]]:
+def _simulated_rows(seed_share: float) -> Iterator[tuple[object, ...]]:
     for size in _SIZES:
         totals: dict[str, Counter[str]] = {name: Counter() for name in _RECIPES}
-        for seed in range(size.seeds):
+        for seed in range(math.ceil(seed_share * size.seeds)):
             simulation = Simulation(
                 stations=size.stations,
                 days=_OLD_DAYS + _NEW_DAYS + _LATER_DAYS,
@@ -184,13 +186,16 @@ def _real_rows() -> Iterator[tuple[object, ...]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--real", action="store_true")
+    parser.add_argument("--seed-share", type=float, default=1, help="Run only this share of seeds.")
+    given = parser.parse_args()
     honest = ("Honest: promoted", "Refit taken")
     with collecting():
-        if parser.parse_args().real:
+        if given.real:
             table("Real sets", ("Set", *honest), _real_rows())
         else:
             faults = (f"{name}: stopped" for name in _FAULTS)
-            table("Simulated gusts", ("Stations", "Recipe", *honest, *faults), _simulated_rows())
+            rows = _simulated_rows(given.seed_share)
+            table("Simulated gusts", ("Stations", "Recipe", *honest, *faults), rows)
 
 
 if __name__ == "__main__":
