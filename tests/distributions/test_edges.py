@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 
 from aftercast.distributions.base import count_at_most
 from aftercast.distributions.discrete import MAX_STEPS, Steps
-from aftercast.distributions.kinds import KINDS, build, non_negative
+from aftercast.distributions.kinds import KINDS, build, confined
 from aftercast.distributions.log_normal import LogNormal
 from aftercast.distributions.logistic import logistic_tail_ratios
 from aftercast.distributions.mixed import Mixed, families
@@ -106,7 +106,7 @@ def test_parameters_that_make_no_distribution_are_unusable(kind, good, bad):
     ],
 )
 def test_mass_below_zero_moves_to_zero(kind, parameters, new_kind, median):
-    forecast = non_negative(build(kind, parameters))
+    forecast = confined(build(kind, parameters), (0, np.inf))
     assert forecast.kind == new_kind
     assert forecast.quantile([[0, 0.5]])[0] == approx([0, median])
 

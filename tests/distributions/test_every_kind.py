@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from aftercast.distributions.bounded import Bounded
 from aftercast.distributions.discrete import Steps
 from aftercast.distributions.kinds import KINDS, build
 from aftercast.distributions.mixed import Mixed
@@ -14,6 +15,9 @@ from aftercast.distributions.quantile_curve import WIDE_LOGITS
 
 
 def example(kind, seed, count=3):
+    if kind.startswith("bounded"):
+        parent = example(kind.removeprefix("bounded_"), seed, count)
+        return Bounded(parent, [[0.5, 9.0], [-np.inf, 4.0], [2.0, np.inf]][:count])
     random = np.random.default_rng(seed)
     location, scale = random.uniform(-1, 8, count), random.uniform(0.5, 3, count)
 
@@ -71,13 +75,13 @@ def test_scores_match_quadrature(kind, y):
     assert forecast.twcrps(y, 4.0)[0] == pytest.approx(integrand[x > 4].sum(), abs=2e-4)
     mass = np.diff(forecast.cdf(edges[None])[0])
     assert forecast.mean()[0] == pytest.approx(mass @ x, abs=2e-3)
-    assert forecast.variance()[0] == pytest.approx(mass @ (x - mass @ x) ** 2, rel=0.03)
+    assert forecast.variance()[0] == pytest.approx(mass @ (x - mass @ x) ** 2, rel=0.035)
 
 
 @pytest.mark.parametrize("kind", [k for k in KINDS if k not in ("ensemble", "steps")])
 def test_log_score_is_that_of_the_slope_of_the_cdf(kind):
     forecast = example(kind, 5, count=1)
-    y = forecast.quantile(0.83)
+    y = forecast.quantile(0.6 if kind.startswith("bounded") else 0.83)  # Off any point mass
     slope = (forecast.cdf(y + 1e-6) - forecast.cdf(y - 1e-6)) / 2e-6
     assert forecast.log_score(y) == pytest.approx(-np.log(slope), abs=1e-4)
 

@@ -85,7 +85,7 @@ def _physical(
     if low >= max(given.lowest, _HIGHEST_MARK + 1) and high <= given.highest:
         return convert(values)
     values = without_marks(values)
-    if variable.non_negative:
+    if variable.lowest == 0:
         noise = (values < 0) & (values >= -_NEGATIVE_NOISE_SPREADS * given.least_spread)
         values = np.where(noise, 0, values)
     impossible = (values < given.lowest) | (values > given.highest)
@@ -109,7 +109,7 @@ def _refuse_if_many(
     if observed:
         # Quality control finds a station in another unit. It could not tell that negative codes,
         # as for a trace of rain, were dropped from the dry end of a record.
-        telling = int((wrong & (values < 0)).sum()) if given.non_negative else 0
+        telling = int((wrong & (values < 0)).sum()) if given.lowest == 0 else 0
     is_notable = telling > _NOTABLE_SHARE * present.sum() and telling > _HANDFUL
     if count > _MOST * present.sum() or is_notable:
         example = f"{values[wrong][0]:g} {given.unit}".strip()

@@ -101,13 +101,39 @@ DERIVED: dict[str, Callable[[Cases], Array]] = {
 }
 SITE_FEATURES = ("latitude", "longitude", "altitude", "altitude_difference")
 STATION_HISTORY = ("station_bias", "station_coverage")
+#: See `models.inputs.response_features`.
+STATION_RESPONSE = (
+    "station_response_usual_mean",
+    "station_response_anomaly",
+    "station_response_by_slope",
+    "station_response_in_proportion",
+    "station_response_error_sd",
+)
+#: The ensemble's own mean and sd, where it is of another quantity. See `translation`.
+UNTRANSLATED = ("untranslated_mean", "untranslated_sd")
+#: 1 where a case lacks a kind of context that training nearly always had. It is no input.
+LACKS_CONTEXT = "context_lacking"
+_CONTEXT = re.compile(
+    r"context_(lead_(before|after)_\d|run_before_\d|nearby_(mean|lowest|highest|anomaly)"
+    r"|(low|median|high)_member|member_\d+)"
+)
+
+
+def is_context(name: str) -> bool:
+    """Whether the name is that of an input from other forecasts. See `context`."""
+    return bool(_CONTEXT.fullmatch(name))
+
+
+def is_recent(name: str) -> bool:
+    """Whether the name is that of an input from past observations. See `recent_errors`."""
+    return name.startswith("recent_")
 
 
 def is_derived(name: str) -> bool:
     """Whether the name is one of ours, and so cannot be a user's predictor."""
-    return (
-        name in DERIVED or name in STATION_HISTORY or name.startswith(("sorted_member_", "recent_"))
-    )
+    if name in (*DERIVED, *STATION_HISTORY, *STATION_RESPONSE, *UNTRANSLATED, LACKS_CONTEXT):
+        return True
+    return name.startswith("sorted_member_") or is_recent(name) or is_context(name)
 
 
 def feature(cases: Cases, name: str) -> Array:

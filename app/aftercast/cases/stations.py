@@ -12,7 +12,7 @@ from aftercast.arrays import Array
 
 SITE_COLUMNS = ("latitude", "longitude", "altitude", "model_altitude")
 MAX_NAME_LENGTH = 200
-_MEAN_EARTH_RADIUS_KM = 6371.0
+MEAN_EARTH_RADIUS_KM = 6371.0
 
 
 def tidy_name(name: str) -> str:
@@ -30,7 +30,7 @@ def on_sphere(sites: Array) -> Array:
 def kilometres(sites: Array, others: Array | None = None) -> Array:
     """(sites, others) great-circle distances, by default among the sites; NaN if unknown."""
     cosine = on_sphere(sites) @ on_sphere(sites if others is None else others).T
-    return np.asarray(_MEAN_EARTH_RADIUS_KM * np.arccos(np.clip(cosine, -1, 1)))
+    return np.asarray(MEAN_EARTH_RADIUS_KM * np.arccos(np.clip(cosine, -1, 1)))
 
 
 def _without_zeros(name: str) -> str | None:

@@ -1,10 +1,13 @@
 """Weather variables: their default unit, family and thresholds, and their physical bounds."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from aftercast.cases import units
 from aftercast.errors import InputError
+
+Bounds = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
@@ -20,11 +23,34 @@ class Variable:
     non_negative: bool = False
     #: The least ensemble spread that a model is shown, so that its logarithm exists.
     least_spread: float = 0.01
+    #: The range that a user gave a variable `other`, with None for an open end
+    bounds: Bounds = (None, None)
+    #: Whether the ensemble forecasts another quantity than is observed, as wind speed is to power
+    other_quantity: bool = False
 
     @property
     def support(self) -> tuple[float, float]:
         """The ends of the range at which forecasts may have mass. An open end is infinite."""
-        return (0.0 if self.non_negative else -math.inf), math.inf
+        low, high = self.bounds
+        if low is None:
+            low = 0.0 if self.non_negative else -math.inf
+        return low, math.inf if high is None else high
+
+    def within(self, bounds: Bounds) -> "Variable":
+        """The variable `other` with this range.
+
+        >>> variable_named("other").within((0, 1)).support
+        (0.0, 1.0)
+        """
+        low, high = (None if end is None else float(end) for end in bounds)
+        if (low, high) == self.bounds:
+            return self
+        if self.name != "other":
+            raise InputError(f"bounds are for the variable 'other'; {self.name} has its own")
+        if low is not None and high is not None and not low < high:
+            raise InputError(f"the lower bound {low:g} is not below the upper one, {high:g}")
+        family = "censored_logistic" if low == 0 else VARIABLES[self.name].family
+        return replace(self, bounds=(low, high), non_negative=low == 0, family=family)
 
     def in_unit(self, unit: str | None) -> "Variable":
         """The same variable, with its thresholds and bounds in another unit."""
@@ -86,8 +112,35 @@ VARIABLES = {
 }
 
 
-def variable_named(name: str, unit: str | None = None) -> Variable:
+def parse_bounds(given: str | Sequence[float | None] | None) -> Bounds:
+    """A range from a pair or from the text LOW,HIGH. An end that is empty or infinite is open.
+
+    >>> parse_bounds("0,"), parse_bounds((-math.inf, 1))
+    ((0.0, None), (None, 1.0))
+    """
+    if given is None:
+        return None, None
+    try:
+        ends = given.split(",") if isinstance(given, str) else given
+        low, high = (
+            math.inf if end is None or not str(end).strip() else float(end) for end in ends
+        )
+        if math.isnan(low) or math.isnan(high):
+            raise ValueError
+    except (TypeError, ValueError):
+        raise InputError(f"bounds are LOW,HIGH, such as '0,1' or '0,', and not {given!r}") from None
+    return (None if math.isinf(low) else low), (None if math.isinf(high) else high)
+
+
+def variable_named(
+    name: str,
+    unit: str | None = None,
+    bounds: str | Sequence[float | None] | None = None,
+    *,
+    other_quantity: bool = False,
+) -> Variable:
     """The variable of that name, in `unit` or in its default unit."""
     if name not in VARIABLES:
         raise InputError(f"unknown variable '{name}'; choose from {', '.join(VARIABLES)}")
-    return VARIABLES[name].in_unit(unit)
+    variable = VARIABLES[name].in_unit(unit).within(parse_bounds(bounds))
+    return replace(variable, other_quantity=other_quantity)
