@@ -8,21 +8,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from aftercast.arrays import Array, groups, joint_key, last_of_each
+from aftercast.cases.context import compressed
+from aftercast.cases.features import is_recent
+from aftercast.cases.lookback import HORIZON, Lookback
+from aftercast.cases.neighbours import neighbours_of
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
-from aftercast.cases.times import DAY, HOUR, hour_of_day
+from aftercast.cases.times import DAY, HOUR
 
 # The times and priors below are our judgement, and no paper's. A short memory follows the weather
 # and a long one averages out noise; the regression that reads them weighs one against the other.
 # Stored models were fitted to these very predictors, so the numbers cannot change.
 
-#: Older errors are forgotten. It is three of the longest memory, where a weight is down to 5 %.
-HORIZON = 60 * DAY
 #: Days since the station's last known error; infinite where there is none within the horizon
 AGE = "recent_age"
-_HOURS_PER_DAY = 24
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,10 @@ _WEEKS = _Mean(memory=20 * DAY, prior_weight=1)
 _SAME_HOUR = _Mean(memory=10 * DAY, prior_weight=1)
 #: One lucky forecast must not sharpen the next, so this prior is the heaviest.
 _ABSOLUTE = _Mean(memory=_WEEKS.memory, prior_weight=2)
+#: The age at which the last observation counts 1 / e as much
+_LAST_MEMORY = 4 * DAY
+#: Against a prior, all neighbours together weigh as much as this many stations.
+_NEIGHBOURS_WORTH = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +97,11 @@ class ErrorHistory:
         """The errors at some positions or a mask."""
         return ErrorHistory(self.stations, *(column[rows] for column in self.columns()))
 
+    def with_means(self, ensemble_mean: Array) -> "ErrorHistory":
+        """The same observations, against other forecasts."""
+        error = self.error + self.ensemble_mean - ensemble_mean
+        return replace(self, ensemble_mean=ensemble_mean, error=error)
+
     @classmethod
     def merge(cls, parts: Sequence["ErrorHistory"]) -> "ErrorHistory":
         """One history, by valid time. Where several parts hold a case, the last one counts."""
@@ -108,77 +119,27 @@ class ErrorHistory:
         return whole.take(last_of_each(case))
 
 
-@dataclass(frozen=True, eq=False)
-class _Lookback:
-    """Which errors each case sees: those under its key, within the horizon before its cutoff."""
+def _latest(history: ErrorHistory, station: Array, cutoff: Array) -> tuple[Array, Array]:
+    """The position of the last error that each case sees, and its age in days at the cutoff.
 
-    #: (errors,) ascending valid times, and keys
-    error_time: Array
-    error_key: Array
-    #: (cases,)
-    case_key: Array
-    key_count: int
-    #: Each cutoff, ascending, with the rows of its cases
-    cutoffs: list[tuple[int, Array]]
-
-    def by_hour_of_day(self, case_time: Array) -> "_Lookback":
-        """Narrowed to the errors at each case's own hour of the day."""
-        return replace(
-            self,
-            error_key=self.error_key * _HOURS_PER_DAY + hour_of_day(self.error_time),
-            case_key=self.case_key * _HOURS_PER_DAY + hour_of_day(case_time),
-            key_count=self.key_count * _HOURS_PER_DAY,
-        )
-
-    def sums(self, memory: int, *series: Array) -> Array:
-        """(series, cases): the sum of exp(-age / memory) x over the errors that each case sees.
-
-        The sums are carried from one cutoff to the next, so each error is added once and taken
-        away once, however many runs see it.
-        """
-        result = np.zeros((len(series), len(self.case_key)))
-        running = np.zeros((len(series), self.key_count))
-
-        def add(start: int, stop: int, cutoff: int, sign: int) -> None:
-            if start < stop:
-                weight = sign * np.exp((self.error_time[start:stop] - cutoff) / memory)
-                keys = self.error_key[start:stop]
-                for total, values in zip(running, series, strict=True):
-                    total += np.bincount(keys, weight * values[start:stop], self.key_count)
-
-        held_start = held_stop = previous_cutoff = 0
-        for cutoff, rows in self.cutoffs:
-            start, stop = np.searchsorted(self.error_time, [cutoff - HORIZON, cutoff], "right")
-            if start < held_stop:
-                running *= np.exp((previous_cutoff - cutoff) / memory)
-                add(held_start, start, cutoff, sign=-1)
-                add(held_stop, stop, cutoff, sign=1)
-            else:  # All that is held has passed the horizon.
-                running[:] = 0
-                add(start, stop, cutoff, sign=1)
-            result[:, rows] = running[:, self.case_key[rows]]
-            held_start, held_stop = start, stop
-            previous_cutoff = cutoff
-        return result
-
-
-def _age(history: ErrorHistory, station: Array, cutoff: Array) -> Array:
-    """(cases,) the days from the station's last error to the cutoff."""
+    Of several at one time, it is that of the shortest lead time. Without any, the age is infinite.
+    """
     count = len(history.error)
     if count == 0:
-        return np.full(len(station), np.inf)
+        return np.zeros(len(station), np.intp), np.full(len(station), np.inf)
     # Sorted by station and time, a case comes directly after its station's last known error.
     key = joint_key(
         np.append(history.station_index, station), np.append(history.valid_time, cutoff)
     )
     error_key, case_key = np.split(key, [count])
     order = np.argsort(error_key, kind="stable")
-    errors_before = np.searchsorted(error_key[order], case_key, "right")
-    last = order[errors_before - 1]
+    ascending = error_key[order]
+    errors_before = np.searchsorted(ascending, case_key, "right")
+    last = order[np.searchsorted(ascending, ascending[errors_before - 1], "left")]
 
     age = cutoff - history.valid_time[last]
     known = (errors_before > 0) & (history.station_index[last] == station) & (age < HORIZON)
-    return np.where(known, age / DAY, np.inf)
+    return last, np.where(known, age / DAY, np.inf)
 
 
 def cutoffs(cases: Cases, delay: int) -> Array:
@@ -188,7 +149,11 @@ def cutoffs(cases: Cases, delay: int) -> Array:
 
 
 def recent_predictors(
-    history: ErrorHistory, cases: Cases, typical_error: float, delay: int = 0
+    history: ErrorHistory,
+    cases: Cases,
+    typical_error: float,
+    delay: int = 0,
+    network: Stations | None = None,
 ) -> dict[str, Array]:
     """The predictors of each case, by name, each of shape (cases,).
 
@@ -208,13 +173,15 @@ def recent_predictors(
         cases: What is to be forecast. Their own observations are not read.
         typical_error: The ensemble mean's mean absolute error in training.
         delay: In seconds. Ages count from this long before the run's start.
+        network: For a model with context, the stations that can be neighbours. It then also gets
+            the predictors of `_observed` and `_nearby`.
     """
     # Stations that the history lacks share one further key, under which there is no error.
     stranger = len(history.stations)
     position = history.stations.index(cases.stations.names)
     station = np.where(position < 0, stranger, position)[cases.station_index]
     cutoff = cutoffs(cases, delay)
-    at_station = _Lookback(
+    at_station = Lookback(
         error_time=history.valid_time,
         error_key=history.station_index,
         case_key=station,
@@ -226,24 +193,73 @@ def recent_predictors(
     error = history.error
     ones = np.ones(len(error))
 
-    def mean_error(mean: _Mean, lookback: _Lookback) -> Array:
+    def mean_error(mean: _Mean, lookback: Lookback) -> Array:
         weight, total = lookback.sums(mean.memory, ones, error)
         return mean.of(weight, total, cases)
 
     weight, error_sum, absolute_sum, forecast_sum = at_station.sums(
         _WEEKS.memory, ones, error, np.abs(error), history.ensemble_mean
     )
+    last, age = _latest(history, station, cutoff)
     predictors = {
         "recent_error_hours": mean_error(_HOURS, at_station),
         "recent_error_days": mean_error(_DAYS, at_station),
         "recent_error_weeks": _WEEKS.of(weight, error_sum, cases),
         "recent_error_same_hour": mean_error(_SAME_HOUR, at_same_hour),
         "recent_absolute_error": _ABSOLUTE.of(weight, absolute_sum, cases, prior=typical_error),
-        AGE: _age(history, station, cutoff),
+        AGE: age,
     }
     if cases.variable.non_negative:  # Errors of wind and rain tend to grow with the forecast.
         forecast = np.nan_to_num(cases.ensemble_mean)
         predictors["recent_error_in_proportion"] = (
             forecast * error_sum / (forecast_sum + forecast + typical_error)
         )
+    if network is not None:
+        predictors |= _observed(history, cases, at_same_hour, last, age)
+        predictors |= _nearby(history, cases, at_station, network)
     return predictors
+
+
+def _observed(
+    history: ErrorHistory, cases: Cases, at_same_hour: Lookback, last: Array, age: Array
+) -> dict[str, Array]:
+    """The last observation and the usual one of the hour, less the case's mean; the last error."""
+    own_mean = compressed(np.nan_to_num(cases.ensemble_mean), cases.variable)
+    observed = compressed(history.ensemble_mean + history.error, cases.variable)
+    weight, total = at_same_hour.sums(_SAME_HOUR.memory, np.ones(len(observed)), observed)
+    freshness = np.exp(-age * DAY / _LAST_MEMORY)
+    # An empty history has the position 0, and so gets the added value.
+    last_observed = np.append(observed, 0)[last]
+    last_error = np.append(history.error, 0)[last]
+    return {
+        "recent_last_observation": freshness * (last_observed - own_mean),
+        "recent_last_error": freshness * last_error,
+        "recent_usual_observation": _SAME_HOUR.of(weight, total - weight * own_mean, cases),
+    }
+
+
+def _nearby(
+    history: ErrorHistory, cases: Cases, at_station: Lookback, network: Stations
+) -> dict[str, Array]:
+    """The means of `recent_predictors` over the errors of the nearest stations."""
+    neighbours = neighbours_of(cases.stations, network)
+    key = history.stations.index(network.names)[neighbours.place]
+    station, place = np.nonzero(key >= 0)
+    weights = neighbours.weight[station, place] * _NEIGHBOURS_WORTH
+    shape = (len(cases.stations), at_station.key_count)
+    mixing = csr_array((weights, (station, key[station, place])), shape)
+    around = replace(at_station, case_key=cases.station_index, mixing=mixing)
+
+    ones = np.ones(len(history.error))
+    means = {"hours": _HOURS, "days": _DAYS, "weeks": _WEEKS}
+    predictors = {}
+    for name, mean in means.items():
+        weight, total = around.sums(mean.memory, ones, history.error)
+        predictors[f"recent_nearby_error_{name}"] = mean.of(weight, total, cases)
+    return predictors
+
+
+def without_recent_errors(cases: Cases) -> Cases:
+    """The cases without any predictor from past observations."""
+    own = {name: x for name, x in cases.predictors.items() if not is_recent(name)}
+    return replace(cases, predictors=own)
