@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from aftercast.errors import ArtefactError
+from aftercast.models.forecaster import Forecaster
 from aftercast.models.manifest import FORMAT_VERSION, Manifest
 from aftercast.models.model import Model
 from aftercast.models.stored_types import STORED_TYPES
@@ -23,8 +24,13 @@ def checksum(artefact: bytes) -> str:
     return hashlib.sha256(artefact).hexdigest()
 
 
-def _encode(value: object, files: dict[str, bytes]) -> object:
-    """The value as JSON data. Arrays and graphs are added to `files`, and named in their place."""
+def _encode(value: object, files: dict[str, bytes], seen: dict[int, int]) -> object:
+    """The value as JSON data. Arrays and graphs are added to `files`, and named in their place.
+
+    A forecaster that serves in several places is written once. `seen` numbers them as they end.
+    """
+    if id(value) in seen:
+        return {"$same": seen[id(value)]}
     if isinstance(value, np.ndarray):
         buffer = io.BytesIO()
         np.save(buffer, value, allow_pickle=False)
@@ -39,34 +45,41 @@ def _encode(value: object, files: dict[str, bytes]) -> object:
         return {"$manifest": "manifest.json"}
     if dataclasses.is_dataclass(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        encoded = {name: _encode(item, files) for name, item in fields.items()}
+        encoded = {name: _encode(item, files, seen) for name, item in fields.items()}
+        if isinstance(value, Forecaster):
+            seen[id(value)] = len(seen)
         return {"$type": _TYPE_NAMES[type(value)], **encoded}
     if isinstance(value, dict):
-        return {name: _encode(item, files) for name, item in value.items()}
+        return {name: _encode(item, files, seen) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_encode(item, files) for item in value]
+        return [_encode(item, files, seen) for item in value]
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+def _decode(value: Any, archive: zipfile.ZipFile, seen: list[Forecaster]) -> Any:
     if isinstance(value, list):
-        return tuple(_decode(item, archive) for item in value)
+        return tuple(_decode(item, archive, seen) for item in value)
     if not isinstance(value, dict):
         return value
+    if "$same" in value:
+        return seen[value["$same"]]
     if "$array" in value:
         return np.load(io.BytesIO(archive.read(value["$array"])), allow_pickle=False)
     if "$file" in value:
         return archive.read(value["$file"])
     if "$manifest" in value:
         return Manifest.model_validate_json(archive.read(value["$manifest"]))
-    fields = {name: _decode(item, archive) for name, item in value.items() if name != "$type"}
-    return STORED_TYPES[value["$type"]](**fields) if "$type" in value else fields
+    fields = {name: _decode(item, archive, seen) for name, item in value.items() if name != "$type"}
+    decoded = STORED_TYPES[value["$type"]](**fields) if "$type" in value else fields
+    if isinstance(decoded, Forecaster):
+        seen.append(decoded)
+    return decoded
 
 
 def dump(model: Model) -> bytes:
     """The model's artefact. The same model gives the same bytes."""
     files = {"manifest.json": model.manifest.model_dump_json(indent=1).encode()}
-    files["model.json"] = json.dumps(_encode(model, files)).encode()
+    files["model.json"] = json.dumps(_encode(model, files, {})).encode()
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in files.items():
@@ -91,7 +104,7 @@ def load(artefact: bytes, expected_checksum: str | None = None) -> Model:
                     f"the model artefact has the newer format {version}, and this release reads "
                     f"up to {FORMAT_VERSION}; upgrade Aftercast"
                 )
-            model = _decode(json.loads(archive.read("model.json")), archive)
+            model = _decode(json.loads(archive.read("model.json")), archive, [])
     except (
         zipfile.BadZipFile,
         zlib.error,

@@ -11,6 +11,7 @@ from aftercast.arrays import Array
 from aftercast.cases.table import Cases
 from aftercast.distributions.base import Distribution
 from aftercast.distributions.mixed import Mixed
+from aftercast.models.dependence import Dependence
 from aftercast.models.forecasts import Reason
 
 
@@ -93,6 +94,10 @@ class Forecaster(ABC):
     def coefficients(self) -> Iterator[Coefficients]:
         """Its regressions, if it is made of any."""
         return iter(())
+
+    def dependence(self) -> Dependence | None:
+        """How its errors hang together, if its fit has measured that on cases new to it."""
+        return None
 
     def details(self) -> dict[str, object]:
         """What `models show` tells about the fit."""

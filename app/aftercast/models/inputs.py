@@ -6,11 +6,30 @@ from functools import cached_property
 import numpy as np
 
 from aftercast.arrays import Array
-from aftercast.cases.features import STATION_HISTORY, feature_matrix, is_derived
+from aftercast.cases.features import STATION_HISTORY, STATION_RESPONSE, feature_matrix, is_derived
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
 from aftercast.models.forecaster import reasons
 from aftercast.models.forecasts import Reason
+
+
+def response_features(response: Array, ensemble_mean: Array) -> dict[str, Array]:
+    """The `STATION_RESPONSE`: what the station's past says of the error of these ensemble means.
+
+    Args:
+        response: Of shape (cases, 4): the station's usual ensemble mean, the slope of its errors on
+            the ensemble mean, its mean error as a share of the usual mean, and its errors' sd.
+        ensemble_mean: Of shape (cases,).
+    """
+    usual_mean, slope, share, error_sd = response.T
+    anomaly = ensemble_mean - usual_mean
+    values = usual_mean, anomaly, slope * anomaly, share * ensemble_mean, error_sd
+    return dict(zip(STATION_RESPONSE, values, strict=True))
+
+
+def _or_unknown(table: Array, station: Array) -> Array:
+    """The stations' rows. An unknown one has the index -1, and so gets an added row of NaN."""
+    return np.asarray(np.vstack([table, np.full(table.shape[1], np.nan)])[station])
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +47,8 @@ class Inputs:
     stations: tuple[str, ...]
     #: (stations, 2): the `STATION_HISTORY` of each
     history: Array
+    #: (stations, 4), for `response_features`; None where they are not used
+    response: Array | None = None
 
     @cached_property
     def _stations(self) -> Stations:
@@ -39,10 +60,10 @@ class Inputs:
 
     def matrix(self, cases: Cases) -> Array:
         """(cases, inputs) in the inputs' own units, NaN where missing."""
-        no_history = np.full(len(STATION_HISTORY), np.nan)
-        # An unknown station has the index -1, and so gets the added row.
-        history = np.vstack([self.history, no_history])[self.station_index(cases)]
-        known = dict(zip(STATION_HISTORY, history.T, strict=True))
+        station = self.station_index(cases)
+        known = dict(zip(STATION_HISTORY, _or_unknown(self.history, station).T, strict=True))
+        if self.response is not None:
+            known |= response_features(_or_unknown(self.response, station), cases.ensemble_mean)
         return feature_matrix(cases.with_predictors(known | cases.predictors), self.names)
 
     def filled(self, matrix: Array) -> Array:

@@ -31,6 +31,9 @@ class Manifest(BaseModel):
     seed: int
     variable: str
     unit: str
+    #: Of a variable `other`: its range, and whether the ensemble is of another quantity
+    bounds: tuple[float | None, float | None] = (None, None)
+    other_quantity: bool = False
     #: The columns of the archive that the model reads, beside the ensemble
     predictors: tuple[str, ...]
     #: All its inputs, derived ones included

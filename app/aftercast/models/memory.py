@@ -6,7 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from aftercast.arrays import Array, groups
-from aftercast.cases.recent_errors import HORIZON, ErrorHistory, cutoffs, recent_predictors
+from aftercast.cases.lookback import HORIZON
+from aftercast.cases.neighbours import neighbours_of
+from aftercast.cases.recent_errors import ErrorHistory, cutoffs, recent_predictors
+from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
 from aftercast.quality.findings import Flags
 
@@ -19,6 +22,8 @@ class Memory:
     typical_error: float
     #: A run sees no observation of the last so many seconds before its start.
     reporting_delay: int = 0
+    #: For a model with context, the stations whose errors count for their neighbours too
+    network: Stations | None = None
 
     def predictors(
         self, cases: Cases, errors: Sequence[ErrorHistory], flags: Flags
@@ -45,22 +50,28 @@ class Memory:
         raised_at = raised_at[believed_for_a_while]
         for cutoff, rows in groups(cutoffs(cases, self.reporting_delay)):
             believed = doubted.take((doubted.valid_time <= cutoff) & (cutoff < raised_at))
-            rows = rows[np.isin(cases.station_index[rows], believed.station_index)]
+            rows = rows[self._sees(cases, believed)[cases.station_index[rows]]]
             if len(rows):
-                known = _near(history, believed, cutoff)
+                start, stop = np.searchsorted(
+                    history.valid_time, [cutoff - HORIZON, cutoff], "right"
+                )
+                known = history.take(np.arange(start, stop))
                 then = ErrorHistory.merge([known, ErrorHistory.of(believed)])
                 for name, values in self._from(then, cases.take(rows)).items():
                     predictors[name][rows] = values
         return predictors
 
+    def _sees(self, cases: Cases, observed: Cases) -> Array:
+        """(stations,): which of the cases' stations see the errors of some of those cases."""
+        is_observed = np.isin(np.arange(len(cases.stations)), observed.station_index)
+        if self.network is None or not is_observed.any():
+            return is_observed
+        neighbours = neighbours_of(cases.stations, self.network)
+        # A neighbour that is not among the cases has the position -1, and gets the added value.
+        in_network = np.append(is_observed, False)[cases.stations.index(self.network.names)]
+        return np.asarray(is_observed | in_network[neighbours.place].any(axis=1))
+
     def _from(self, history: ErrorHistory, cases: Cases) -> dict[str, Array]:
-        return recent_predictors(history, cases, self.typical_error, self.reporting_delay)
-
-
-def _near(history: ErrorHistory, cases: Cases, cutoff: int) -> ErrorHistory:
-    """The part of a merged history that these cases' stations can see from a cutoff."""
-    start, stop = np.searchsorted(history.valid_time, [cutoff - HORIZON, cutoff], "right")
-    stations = history.stations.index(cases.stations.names)[cases.station_index]
-    return history.take(
-        start + np.flatnonzero(np.isin(history.station_index[start:stop], stations))
-    )
+        return recent_predictors(
+            history, cases, self.typical_error, self.reporting_delay, self.network
+        )

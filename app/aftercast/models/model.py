@@ -8,10 +8,12 @@ import numpy as np
 from aftercast import progress
 from aftercast.arrays import Array, chunks
 from aftercast.cases.checks import lead_seconds
+from aftercast.cases.context import Context, Outlook
 from aftercast.cases.features import is_derived
 from aftercast.cases.recent_errors import ErrorHistory
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
+from aftercast.cases.translation import Translation
 from aftercast.cases.variables import Variable, variable_named
 from aftercast.errors import ArtefactError, InputError, listing
 from aftercast.models.chain import FallbackChain
@@ -47,6 +49,12 @@ class Model:
     dependence: Dependence = field(default_factory=Dependence)
     #: (stations,): the level of each at the end of training, NaN if unknown. See `quality.levels`.
     levels: Array | None = None
+    #: Only for a model that reads other forecasts
+    context: Context | None = None
+    #: Only where the ensemble is of another quantity than the observations
+    translation: Translation | None = None
+    #: False for models of release 1.0.0, which keep their forecasts. See `hand_over`.
+    hands_over_smoothly: bool = False
 
     def __repr__(self) -> str:
         about = self.manifest
@@ -55,7 +63,10 @@ class Model:
     @property
     def variable(self) -> Variable:
         """What it forecasts, in the unit of its forecasts."""
-        return variable_named(self.manifest.variable, self.manifest.unit)
+        about = self.manifest
+        return variable_named(
+            about.variable, about.unit, about.bounds, other_quantity=about.other_quantity
+        )
 
     @property
     def baselines(self) -> dict[str, float]:
@@ -101,6 +112,7 @@ class Model:
         version: int = 0,
         errors: Sequence[ErrorHistory] = (),
         flags: Flags | None = None,
+        outlooks: Sequence[Outlook] = (),
     ) -> Forecasts:
         """`predict`, for a stored version and with the errors that its store knows.
 
@@ -113,19 +125,21 @@ class Model:
             errors: Verified cases from after training, in the model's unit.
             flags: On the cases' observations, which keep them out of the recent errors. By
                 default those of `flags_on`.
+            outlooks: Stored forecasts that may be the cases' context, in the model's unit.
         """
         adopted = self.adopt(cases)
         given_unit = cases.variable.unit
         own_unit = adopted.variable.unit
         if given_unit != own_unit:
             note(f"the cases are in {given_unit}, but forecasts are in the model's {own_unit}")
-        self._warn(adopted)
-        forecasts = self.answer(self.enriched(adopted, errors, flags), version=version)
+        enriched = self.enriched(adopted, errors, flags, outlooks)
+        self._warn(enriched)
+        forecasts = self.answer(enriched, version=version)
         return replace(forecasts, cases=adopted)
 
     def predict_like(self, cases: Cases, flags: Flags | None = None) -> Forecasts:
         """Forecasts to be set against another model's of the same cases, which need one unit."""
-        if cases.variable != self.variable:
+        if (cases.variable.name, cases.variable.unit) != (self.variable.name, self.variable.unit):
             raise InputError(
                 f"the reference is {self.manifest.variable} in {self.manifest.unit}, "
                 f"not {cases.variable.name} in {cases.variable.unit}"
@@ -164,22 +178,45 @@ class Model:
             raise InputError(
                 f"the model is for {self.manifest.variable}, the cases are {cases.variable.name}"
             )
-        return cases.in_unit(self.manifest.unit).spelled_as(self.stations)
+        converted = cases.in_unit(self.manifest.unit).spelled_as(self.stations)
+        return (
+            replace(converted, variable=self.variable)
+            if cases.variable.name == "other"
+            else converted
+        )
 
     def enriched(
-        self, cases: Cases, errors: Sequence[ErrorHistory] = (), flags: Flags | None = None
+        self,
+        cases: Cases,
+        errors: Sequence[ErrorHistory] = (),
+        flags: Flags | None = None,
+        outlooks: Sequence[Outlook] = (),
     ) -> Cases:
-        """The cases with their recent errors, and no predictor that poses as a derived one."""
+        """The cases as the method sees them: translated, and with recent errors and context."""
         own = {name: values for name, values in cases.predictors.items() if not is_derived(name)}
+        cases = replace(cases, predictors=own)
+        if self.memory and flags is None:
+            flags = self.flags_on(cases)
+        if curve := self.translation:
+            cases = curve.applied_to(cases)
+            errors = [each.with_means(curve.of(each.ensemble_mean)) for each in errors]
+            outlooks = [
+                replace(each, ensemble_mean=curve.of(each.ensemble_mean)) for each in outlooks
+            ]
+        if self.context:
+            cases = cases.with_predictors(self.context.predictors(cases, outlooks))
         if self.memory:
-            flags = self.flags_on(cases) if flags is None else flags
-            own |= self.memory.predictors(cases, errors, flags)
-        return replace(cases, predictors=own)
+            cases = cases.with_predictors(self.memory.predictors(cases, errors, flags or NO_FLAGS))
+        return cases
 
     def answer(self, cases: Cases, *, version: int = 0) -> Forecasts:
         """Forecasts for cases that are adopted and enriched already."""
         chain = FallbackChain(
-            self.forecaster, self.fallback, self.climate, single_member=self.manifest.members == 1
+            self.forecaster,
+            self.fallback,
+            self.climate,
+            single_member=self.manifest.members == 1,
+            smooth=self.hands_over_smoothly,
         )
         # No cases still make one batch, which gives an empty result its variable and stations.
         batches = list(chunks(len(cases), _BATCH)) or [slice(0, 0)]

@@ -9,7 +9,7 @@ import numpy as np
 from aftercast.arrays import Array
 from aftercast.cases.table import Cases
 from aftercast.distributions.cut_at_zero import Censored
-from aftercast.distributions.quantile_curve import LEVELS, LOGITS, QuantileCurve
+from aftercast.distributions.quantile_curve import LEVELS, LOGITS, QuantileCurve, WideCurve
 from aftercast.models.forecaster import Attempt
 
 _MEDIAN = len(LOGITS) // 2
@@ -24,18 +24,20 @@ _LEAST_TAIL_STEP = 0.5
 _LEAST_STEP = 1e-3
 #: Keeps 0 / 0 away from a case that no member answered
 _LEAST_SHARE = 1e-12
+#: A step of this share of a value survives the store's single precision.
+_LEAST_RELATIVE_STEP = 1e-6
 
 
-def curves(attempt: Attempt) -> Array:
-    """The quantiles at `LEVELS`, of shape (cases, levels); NaN where there is no forecast.
+def curves(attempt: Attempt, levels: Array = LEVELS) -> Array:
+    """The quantiles at the levels, of shape (cases, levels); NaN where there is no forecast.
 
     Censoring is undone, so quantiles may be negative, and the model redoes it after averaging.
     Otherwise the wettest member alone would set the chance of a dry day.
     """
-    values = np.full((len(attempt.reason), len(LEVELS)), np.nan)
+    values = np.full((len(attempt.reason), len(levels)), np.nan)
     for rows, family in attempt.distribution.parts:
         uncensored = family.parent if isinstance(family, Censored) else family
-        quantiles = uncensored.quantile(LEVELS[None])
+        quantiles = uncensored.quantile(levels[None])
         values[rows] = np.where(family.usable()[:, None], quantiles, np.nan)
     return values
 
@@ -84,3 +86,14 @@ def with_proper_tails(values: Array, cases: Cases, stretch: float = 1.0) -> Quan
     above_lowest = np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1)
     lowest = values[:, _MEDIAN] - above_lowest[:, _MEDIAN]
     return QuantileCurve(above_lowest + lowest[:, None])
+
+
+def wide_curve(values: Array) -> WideCurve:
+    """The distributions with these quantiles (cases, levels), parted slightly where they tie.
+
+    >>> bool(wide_curve(np.ones((1, 29))).usable()[0])
+    True
+    """
+    size = np.maximum(np.abs(values), _LEAST_SHARE)
+    least_steps = np.cumsum(_LEAST_RELATIVE_STEP * size, axis=1)
+    return WideCurve(np.maximum.accumulate(values - least_steps, axis=1) + least_steps)

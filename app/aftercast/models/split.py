@@ -8,6 +8,7 @@ import numpy as np
 from aftercast.arrays import Array
 from aftercast.cases.table import Cases
 from aftercast.cases.times import HOUR, hour_of_day, hours
+from aftercast.models.dependence import Dependence
 from aftercast.models.forecaster import Attempt, Coefficients, Forecaster, reasons
 from aftercast.models.forecasts import Reason
 
@@ -65,6 +66,9 @@ class Split(Forecaster):
             lead = part.first_lead / HOUR if part.first_lead == part.last_lead else None
             for row in forecaster.coefficients():
                 yield replace(row, lead_hours=lead, run_hour=part.run_hour)
+
+    def dependence(self) -> Dependence | None:
+        return next((each.dependence() for _, each in self._fitted()), None)
 
     def details(self) -> dict[str, object]:
         if len(self.parts) == 1 and self.parts[0].forecaster:

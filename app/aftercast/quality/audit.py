@@ -8,6 +8,7 @@ import numpy as np
 
 from aftercast.arrays import Array
 from aftercast.cases.times import DAY
+from aftercast.cases.translation import Translation
 from aftercast.quality import levels
 from aftercast.quality.checks import (
     impossible,
@@ -46,6 +47,8 @@ class Audit:
     baselines: dict[str, float]
     #: The number of distinct observations that were checked
     checked: int
+    #: For training: the curve from the ensemble's quantity to the observed one, if they differ
+    translation: Translation | None = None
 
 
 def unchecked() -> Audit:
@@ -64,6 +67,8 @@ def audit(
             if it lies before the first of these reports.
         rulings: Where they overlap, the last one counts.
     """
+    if curve := Translation.if_needed(reports.variable, reports.forecast, reports.value):
+        reports = replace(reports, forecast=curve.of(reports.forecast).astype(np.float32))
     names = reports.stations.names
     earlier_levels = np.array([(baselines or {}).get(name, np.nan) for name in names])
     network = Network.of(reports, earlier_levels)

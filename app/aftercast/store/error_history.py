@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from aftercast.cases.recent_errors import HORIZON, ErrorHistory
+from aftercast.cases.lookback import HORIZON
+from aftercast.cases.recent_errors import ErrorHistory
 from aftercast.cases.times import DAY
 from aftercast.models.model import Model
 from aftercast.store import audits, digests, pairing

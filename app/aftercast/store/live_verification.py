@@ -22,7 +22,7 @@ from aftercast.verification.verify import STATION_DAYS, tally
 
 _KEPT_GROUPINGS = ("lead_hours", "station", "model_version", "source", STATION_DAYS)
 #: Raise this when the groupings or the terms of `case_scores` change, so that sums are made anew.
-_SUMS_EDITION = 3
+_SUMS_EDITION = 4
 #: Our own balance between the memory of one read and the number of queries
 _STATION_DAYS_AT_ONCE = 2000
 Period = tuple[int, int]

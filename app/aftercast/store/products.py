@@ -64,7 +64,9 @@ def _product(row: Any) -> Product:
     newest += row.upcoming_runs or ()
     return Product(
         name=row.name,
-        variable=variable_named(row.variable, row.unit),
+        variable=variable_named(
+            row.variable, row.unit, row.bounds, other_quantity=bool(row.other_quantity)
+        ),
         active_version=row.active_version,
         revision=row.revision,
         issued=row.issued,

@@ -88,6 +88,8 @@ def _lock_or_create_product(connection: Connection, name: str, model: Model) -> 
         "name": name,
         "variable": about.variable,
         "unit": about.unit,
+        "bounds": about.bounds,
+        "other_quantity": about.other_quantity,
         "revision": 0,
         "issued": {},
     }
@@ -142,8 +144,18 @@ def add(connection: Connection, name: str, model: Model, *, promote: bool) -> in
 def _activate(connection: Connection, name: str, version: int) -> None:
     promotion = {"product": name, "version": version, "promoted_at": int(time.time())}
     connection.execute(insert(_PROMOTIONS).values(**promotion, rolled_back=False))
-    products.touch(connection, name, active_version=version)
+    _point_at(connection, name, version)
     _lift_pin_of_rollback(connection, name)
+
+
+def _point_at(connection: Connection, name: str, version: int, **values: Any) -> None:
+    """Make a version the active one. The product's variable follows it."""
+    query = select(_VERSIONS.c.manifest).where(
+        _VERSIONS.c.product == name, _VERSIONS.c.version == version
+    )
+    about = connection.execute(query).scalar_one()
+    traits = {key: about.get(key) for key in ("bounds", "other_quantity")}
+    products.touch(connection, name, active_version=version, **traits, **values)
 
 
 def _lift_pin_of_rollback(connection: Connection, name: str) -> None:
@@ -294,5 +306,5 @@ def roll_back(connection: Connection, name: str) -> int:
     connection.execute(
         update(_PROMOTIONS).where(_PROMOTIONS.c.id == latest).values(rolled_back=True)
     )
-    products.touch(connection, name, active_version=version, pinned_by=pinned_by)
+    _point_at(connection, name, version, pinned_by=pinned_by)
     return version

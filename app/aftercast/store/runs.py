@@ -8,6 +8,8 @@ import numpy as np
 from sqlalchemy import ColumnElement, Connection, func, select
 
 from aftercast.arrays import Array, joint_key, last_of_each
+from aftercast.cases.context import Context, Outlook
+from aftercast.cases.table import Cases
 from aftercast.cases.times import LATEST
 from aftercast.models.forecasts import Forecasts, Source
 from aftercast.store import packing, tables
@@ -108,6 +110,20 @@ def before(
     )
     times = connection.scalars(earlier.order_by(_RUNS.c.init_time.desc()).limit(count)).all()
     return _select(connection, product, (), stations, _FORECASTS.c.init_time.in_(times), _NO_COPY)
+
+
+def outlooks(
+    connection: Connection, product: Product, context: Context | None, cases: Cases
+) -> list[Outlook]:
+    """The stored context of a part of one run: the runs just before it, and its other parts."""
+    if context is None:
+        return []
+    init_time = int(cases.init_time[0])
+    earlier = _FORECASTS.c.init_time.between(init_time - context.run_reach, init_time - 1)
+    own = _FORECASTS.c.init_time == init_time
+    stations = context.stations_around(cases)
+    stored = _select(connection, product, (), stations, own | (earlier & _NO_COPY))
+    return [Outlook.of(stored.cases)]
 
 
 def covering(connection: Connection, name: str, start: int, end: int) -> list[Run]:

@@ -34,6 +34,9 @@ products = Table(
     Column("name", Text, primary_key=True),
     Column("variable", Text, nullable=False),
     Column("unit", Text, nullable=False),
+    # Of a variable `other`: its range, and whether the ensemble is of another quantity
+    Column("bounds", JSON),
+    Column("other_quantity", Boolean),
     Column("active_version", Integer),
     # Replaced by every write that can change an answer. Cached answers are filed under it. It is
     # random, so that a restored backup cannot meet cached answers from another history.

@@ -18,6 +18,8 @@ _NEW_COLUMNS: dict[str, dict[str, Any]] = {
         "upcoming_runs": sa.JSON,
         "tolerance_seconds": sa.Integer,
         "pinned_by": sa.Text,
+        "bounds": sa.JSON,
+        "other_quantity": sa.Boolean,
     },
     "runs": {"lead_seconds": sa.JSON, "answered": sa.Integer},
     "forecasts": {"answered": sa.Integer, "repeats": sa.BigInteger},

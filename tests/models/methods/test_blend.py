@@ -8,7 +8,7 @@ from tests.models.by_hand import NAN, Line, cases_of, close, medians, model_of, 
 
 
 def blend(members, weights, stretch=1.0):
-    return Blend(tuple(members), np.array(weights), stretch, {"chosen": len(members)})
+    return Blend(tuple(members), np.array(weights), {"chosen": len(members)}, stretch)
 
 
 def test_members_that_err_on_either_side_give_calibrated_intervals():

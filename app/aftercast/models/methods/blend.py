@@ -16,34 +16,32 @@ from aftercast.models.quantile_averaging import curves, weighted_curves, with_pr
 _QUORUM = 0.15
 
 
+def averaged(quantiles: Array, weights: Array, leading: Array) -> tuple[Array, Array]:
+    """The weighted mean of the members' quantiles (cases, levels), and why any case has none.
+
+    Args:
+        quantiles: Of shape (members, cases, levels). Where one has NaN, the rest share its weight.
+        weights: Of shape (members,).
+        leading: The heaviest member's reasons. If it gives none, its parameters were broken.
+    """
+    mean, share = weighted_curves(quantiles, weights)
+
+    why = np.where(leading == Reason.NONE, Reason.BEYOND_TRAINING_RANGE, leading)
+    return mean, np.where(share < _QUORUM, why, Reason.NONE).astype(np.uint8)
+
+
 @dataclass(frozen=True, eq=False)
-class Blend(Forecaster):
-    """The weighted mean of the members' quantile functions, stretched about its median.
+class Averaging(Forecaster):
+    """Members with weights, whose quantile functions are `averaged`.
 
-    Where a member declines a case, the others share its weight.
-
-    Source: Schulz and Lerch (2022), section 3.3.5, for quantile averaging. The rest is ours.
+    Source: Schulz and Lerch (2022), section 3.3.5.
     """
 
     #: By falling weight
     members: tuple[Forecaster, ...]
     #: (members,) with a sum of 1
     weights: Array
-    #: The factor on every quantile's distance from the median
-    stretch: float
     report: dict[str, object]
-
-    def forecast(self, cases: Cases) -> Attempt:
-        attempts = [member.forecast(cases) for member in self.members]
-        quantiles = np.array([curves(attempt) for attempt in attempts])
-        mean, share = weighted_curves(quantiles, self.weights)
-
-        # The heaviest member tells why. If it gives no reason, its parameters were broken.
-        leading = attempts[0].reason
-        why = np.where(leading == Reason.NONE, Reason.BEYOND_TRAINING_RANGE, leading)
-        declined = share < _QUORUM
-        reason = np.where(declined, why, Reason.NONE).astype(np.uint8)
-        return Attempt.of(reason, with_proper_tails(mean[~declined], cases, self.stretch))
 
     def inputs(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for member in self.members for name in member.inputs()))
@@ -55,3 +53,17 @@ class Blend(Forecaster):
 
     def details(self) -> dict[str, object]:
         return self.report
+
+
+@dataclass(frozen=True, eq=False)
+class Blend(Averaging):
+    """What `auto` made in release 1.0.0: the average, stretched about its median."""
+
+    #: The factor on every quantile's distance from the median
+    stretch: float
+
+    def forecast(self, cases: Cases) -> Attempt:
+        attempts = [member.forecast(cases) for member in self.members]
+        quantiles = np.array([curves(attempt) for attempt in attempts])
+        mean, reason = averaged(quantiles, self.weights, attempts[0].reason)
+        return Attempt.of(reason, with_proper_tails(mean[reason == 0], cases, self.stretch))

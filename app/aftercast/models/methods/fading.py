@@ -7,13 +7,15 @@ import numpy as np
 
 from aftercast.arrays import Array
 from aftercast.cases.features import feature
-from aftercast.cases.recent_errors import AGE
+from aftercast.cases.recent_errors import AGE, without_recent_errors
 from aftercast.cases.table import Cases
 from aftercast.distributions.base import Distribution
 from aftercast.distributions.mixed import Mixed
+from aftercast.distributions.quantile_curve import LEVELS, WIDE_LEVELS, WideCurve
+from aftercast.models.dependence import Dependence
 from aftercast.models.forecaster import Attempt, Coefficients, Forecaster, reasons
 from aftercast.models.forecasts import Reason
-from aftercast.models.quantile_averaging import curves, with_proper_tails
+from aftercast.models.quantile_averaging import curves, wide_curve, with_proper_tails
 
 #: Our judgement: slow enough that forecasts do not jump from run to run, and quick enough that a
 #: forecaster which counts on fresh errors does not stay too sure for long without them.
@@ -39,7 +41,7 @@ class Fading(Forecaster):
 
         informed = _attempt_where(self.informed, cases, weight > 0)
         weight[informed.reason != Reason.NONE] = 0
-        plain = _attempt_where(self.plain, cases, weight < 1)
+        plain = _attempt_where(self.plain, without_recent_errors(cases), weight < 1)
         weight[(plain.reason != Reason.NONE) & (weight > 0)] = 1
 
         reason = np.where(weight > 0, Reason.NONE, plain.reason).astype(np.uint8)
@@ -52,6 +54,9 @@ class Fading(Forecaster):
         yield from self.informed.coefficients()
         for row in self.plain.coefficients():
             yield replace(row, role=f"{row.role} without recent errors")
+
+    def dependence(self) -> Dependence | None:
+        return self.informed.dependence()
 
     def details(self) -> dict[str, object]:
         return self.informed.details()
@@ -73,6 +78,8 @@ def _averaged(informed: Attempt, plain: Attempt, weight: Array, cases: Cases) ->
     ]
     if len(both):
         share = weight[both, None]
-        between = share * curves(informed)[both] + (1 - share) * curves(plain)[both]
-        parts.append((both, with_proper_tails(between, cases)))
+        is_wide = any(isinstance(each, WideCurve) for _, each in informed.distribution.parts)
+        levels = WIDE_LEVELS if is_wide else LEVELS
+        between = share * curves(informed, levels)[both] + (1 - share) * curves(plain, levels)[both]
+        parts.append((both, wide_curve(between) if is_wide else with_proper_tails(between, cases)))
     return Mixed(len(cases), parts)

@@ -52,7 +52,9 @@ def _issue(request: Request, name: str, body: bytes) -> Response:
         init_time = int(cases.init_time[0])
         asked = answers.wanted(len(cases), shown, query.quantiles, query.thresholds)
         errors = error_history.before(call.worker.database, product, model, init_time)
-        forecasts = model.issue(cases, version=version, errors=errors)
+        with call.worker.database.reading() as connection:
+            outlooks = runs.outlooks(connection, product, model.context, model.adopt(cases))
+        forecasts = model.issue(cases, version=version, errors=errors, outlooks=outlooks)
         observed = Observations.of(forecasts.cases)
         with call.worker.database.writing() as connection:
             forecasts = issuing.issue(connection, name, forecasts, again=query.reissue)
