@@ -52,6 +52,7 @@ def read_cases(
     keep_last: bool = False,
     missing: str | float | Sequence[str | float] = (),
     tolerance: str = "10min",
+    bounds: str | Sequence[float | None] | None = None,
 ) -> Cases:
     """Read and validate forecast cases.
 
@@ -74,6 +75,7 @@ def read_cases(
         keep_last: Of conflicting duplicates use the last, where they would be refused.
         missing: Further marks for a missing value, in a list or separated by commas.
         tolerance: How far one of `observations` may lie from a valid time.
+        bounds: The range of a variable `other`, such as `(0, 1)`, with None for an open end.
 
     Returns:
         One case for each station, run and lead time.
@@ -84,7 +86,7 @@ def read_cases(
     if isinstance(members, str):
         members = [name.strip() for name in members.split(",")]
     options = ReadOptions(
-        variable_named(variable, unit),
+        variable_named(variable, unit, bounds),
         columns=columns or {},
         members=tuple(members),
         init_time=None if init_time is None else parse_time(str(init_time), date_order),
@@ -126,7 +128,7 @@ def predict(model: Model, cases: object) -> Forecasts:
 
 def _same_cases(first: Cases, second: Cases) -> bool:
     return (
-        first.variable == second.variable
+        (first.variable.name, first.variable.unit) == (second.variable.name, second.variable.unit)
         and np.array_equal(first.valid_time, second.valid_time)
         and np.array_equal(first.station, second.station)
     )

@@ -108,6 +108,7 @@ def test_the_report_stands_alone(page, cli, simulated, compare, tmp_path):
     page.goto((tmp_path / "report.html").as_uri())
     headings = [
         "Scores",
+        "The far tails",
         "Calibration",
         "Skill",
         "Reliability",

@@ -44,6 +44,10 @@ By = Annotated[
 Coverage = Annotated[
     float | None, typer.Option(help="The interval's nominal coverage. Default: (M-1)/(M+1).")
 ]
+Bounds = Annotated[
+    str | None,
+    typer.Option(metavar="LOW,HIGH", help="The range of a variable 'other', as in 0,1 or 0,"),
+]
 NoQualityControl = Annotated[
     bool,
     typer.Option("--no-quality-control", help="Use every observation that is physically possible."),

@@ -30,6 +30,7 @@ def check(
         Path | None,
         typer.Option(help="Also write the case table, with the column observation_flag."),
     ] = None,
+    bounds: arguments.Bounds = None,
     *,
     reading: FileOptions,
 ) -> None:
@@ -47,7 +48,7 @@ def check(
     if output:
         tables.check_target(output, tables.SUFFIXES)
         check_output(output, [*files, *(reading.observations or ())])
-    archive = reading.archive(files, variable_named(variable, reading.unit))
+    archive = reading.archive(files, variable_named(variable, reading.unit, bounds))
     archive = replace(archive, options=replace(archive.options, keep_impossible=True))
     cases = archive.read(None if output else Selection(members=False, predictors=False))
     if len(cases) == 0:

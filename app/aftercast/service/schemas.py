@@ -13,6 +13,7 @@ from aftercast.cases.stations import MAX_NAME_LENGTH
 from aftercast.quality.findings import FlagReason
 from aftercast.readers.timestamps import parse_time
 from aftercast.verification.drift import State
+from aftercast.verification.tails import TailCount
 
 # Our own limits: generous for real ensembles, while they bound the memory of one request.
 MAX_MEMBERS = 1000
@@ -179,6 +180,8 @@ class Calibration(TypedDict):
     evidence: list[dict[str, Any]]
     #: Those whose own forecasts are not calibrated
     stations: list[StationCalibration]
+    #: The far quantiles that are passed too often
+    thin_tails: list[TailCount]
 
 
 @with_config(ConfigDict(extra="allow"))
@@ -204,6 +207,7 @@ class Verification(TypedDict):
     impossible: int
     spread_error_ratio: float | None
     quantile_loss: list[dict[str, float]] | None
+    tails: list[TailCount] | None
     thresholds: list[dict[str, Any]] | None
     sources: dict[str, int] | None
     warning_probability: float

@@ -113,7 +113,8 @@ def contrast(forecasts: Mapping[str, Forecasts]) -> dict[str, Any]:
         name: each.distribution.take(shared).crps(cases.observation)
         for name, each in forecasts.items()
     }
-    crps.setdefault("raw", raw_distribution(cases).crps(cases.observation))
+    if not cases.variable.other_quantity:
+        crps.setdefault("raw", raw_distribution(cases).crps(cases.observation))
     return {
         "significance": _significance(cases, crps),
         "best_by_station": _best_by_station(cases, crps),

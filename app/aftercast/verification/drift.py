@@ -17,6 +17,7 @@ from aftercast.arrays import Array
 from aftercast.verification.noise import Days, NoiseBounds, day_weights, series_noise, station_noise
 from aftercast.verification.significance import LEAST_DAYS
 from aftercast.verification.sums import Sums
+from aftercast.verification.tails import TailCount, thin_tails
 
 State = Literal["ok", "biased", "underdispersed", "overdispersed", "too_few"]
 STATES: tuple[State, ...] = ("ok", "biased", "underdispersed", "overdispersed", "too_few")
@@ -102,6 +103,8 @@ class Calibration(TypedDict):
     state: State
     evidence: list[Evidence]
     stations: list[StationCalibration]
+    #: The far quantiles that are passed too often
+    thin_tails: list[TailCount]
 
 
 def _departures(sums: Array, cases: Array) -> Array:
@@ -194,17 +197,24 @@ def calibration(daily: Sums, stations: Sequence[StationCalibration] = ()) -> Cal
     """Whether the forecasts are calibrated, going by the last 60 verified days. See `judge`.
 
     A station that is named leaves the state of the whole as it is: it calls for a look at that
-    station, and the state for a look at the model.
+    station, and the state for a look at the model. Forecasts that are right but for a far tail
+    that is too thin count as underdispersed, unless a named station may be the cause.
 
     Args:
         daily: Sums by day, oldest first, that include `TERMS`.
         stations: Those to name, from `miscalibrated_stations`.
     """
     if len(daily.keys) < LEAST_DAYS:
-        return {"state": "too_few", "evidence": [], "stations": list(stations)}
+        return {"state": "too_few", "evidence": [], "stations": list(stations), "thin_tails": []}
     every_term = daily.terms()
     terms = {term: every_term[term][-WINDOWS[-1] :, None] for term in TERMS}
     evidence = []
     for statistic in _STATISTICS:
         evidence += _evidence(statistic, terms[statistic.name], terms["count"])
-    return {"state": STATES[judge(terms)[0]], "evidence": evidence, "stations": list(stations)}
+    state = STATES[judge(terms)[0]]
+    thin = []
+    if "beyond" in every_term:
+        thin = thin_tails({term: sums[-WINDOWS[-1] :] for term, sums in every_term.items()})
+    if thin and state == "ok" and not stations:
+        state = "underdispersed"
+    return {"state": state, "evidence": evidence, "stations": list(stations), "thin_tails": thin}

@@ -8,14 +8,19 @@ import numpy as np
 
 from aftercast import progress
 from aftercast.arrays import Array, groups
-from aftercast.cases.features import SITE_FEATURES, feature
+from aftercast.cases.features import SITE_FEATURES, UNTRANSLATED, feature
 from aftercast.cases.table import Cases
 from aftercast.cases.times import hours
 from aftercast.errors import InputError, listing
 from aftercast.models.model import Model
 
 #: Features that mean something only together, such as a sine and a cosine, and their common prefix
-_PREFIXES = {"season": "season_", "hour": "hour_", "recent_errors": "recent_"}
+_PREFIXES = {
+    "season": "season_",
+    "hour": "hour_",
+    "recent_errors": "recent_",
+    "context": "context_",
+}
 #: So many that an error message lists every input of any usual model
 _MOST_NAMES_LISTED = 100
 #: Stands in for the CRPS of a perfect forecast, which would be divided by
@@ -28,7 +33,7 @@ def _choices(model: Model) -> dict[str, list[str]]:
     choices: dict[str, list[str]] = {"ensemble": [], "ensemble_sd": []}
     if len(model.manifest.stations) > 1:
         choices["station"] = []
-    for name in (*model.manifest.predictors, *SITE_FEATURES):
+    for name in (*model.manifest.predictors, *SITE_FEATURES, *UNTRANSLATED):
         if name in inputs:
             choices[name] = [name]
     for name, prefix in _PREFIXES.items():

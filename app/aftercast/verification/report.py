@@ -167,7 +167,9 @@ def report(
         methods=methods,
         seconds=seconds or {},
         sections=sections,
-        names=list(dict.fromkeys([*methods, "raw"])),
+        names=list(
+            dict.fromkeys([*methods, *(row["method"] for row in contrasted["significance"])])
+        ),
         pairs={(row["method"], row["against"]): row for row in contrasted["significance"]},
         plotly=plotly_script(),
     )

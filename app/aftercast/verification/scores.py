@@ -18,6 +18,7 @@ from aftercast.models.forecasts import (
     raw_distribution,
 )
 from aftercast.models.model import Model
+from aftercast.verification.tails import tail_terms
 
 #: Tenths of probability, by convention. Stored sums have these shapes.
 PIT_BINS = 10
@@ -222,6 +223,7 @@ def case_scores(
         error, absolute_error     median - y, and its absolute value
         squared_error             (mean - y)^2
         covered, width            of the central interval, whose ends count as inside
+        beyond, due_beyond        as `tail_terms` defines them
         pit, rank                 the case's share in each bin of the histogram
 
     The CRPS, twCRPS and Brier score also come with the prefix `raw_`. With a reference, they come
@@ -251,10 +253,15 @@ def case_scores(
         **_density_terms(distribution, y),
         **_warning_terms(probability, y[:, None] > thresholds, options),
         **_calibration_terms(distribution, y),
+        **tail_terms(distribution, y, cases.variable.support),
     }
     raw = raw_distribution(cases)
     raw_terms = _skill_terms(raw, y, thresholds, raw.exceedance(thresholds))
-    scores |= {f"raw_{name}": values for name, values in raw_terms.items()}
+    # An ensemble of another quantity has no scores. Unlike NaN, zeros can be added up.
+    has_raw = not cases.variable.other_quantity
+    scores["raw_count"] = np.full(len(y), has_raw)
+    scores["rank"] *= has_raw
+    scores |= {f"raw_{name}": has_raw * values for name, values in raw_terms.items()}
     if reference is not None:
         scores |= _reference_terms(reference, y, thresholds, scores)
     return scores

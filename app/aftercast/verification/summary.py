@@ -12,6 +12,7 @@ from aftercast.verification.scores import ScoreOptions
 from aftercast.verification.significance import LEAST_DAYS, ratio_interval
 from aftercast.verification.station_calibration import StationsByDay, miscalibrated_stations
 from aftercast.verification.sums import Sums
+from aftercast.verification.tails import tail_counts
 
 Summary = dict[str, Any]
 #: What is None where no case counts
@@ -29,6 +30,7 @@ _FIGURES = (
     "pit_histogram",
     "rank_histogram",
     "quantile_loss",
+    "tails",
     "thresholds",
     "sources",
 )
@@ -52,7 +54,7 @@ def _at_threshold(sums: dict[str, Array], position: int, threshold: float) -> Su
         own = sums[score][position]
         raw = sums[f"raw_{score}"][position]
         entry[score] = float(own / count)
-        entry[f"raw_{score}"] = float(raw / count)
+        entry[f"raw_{score}"] = _ratio(raw, float(sums["raw_count"]))
         entry[f"{score}_skill"] = _skill(own, raw)
         if f"reference_{score}" in sums:
             paired = sums[f"paired_{score}"][position]
@@ -92,7 +94,7 @@ def _figures(sums: dict[str, Array], options: ScoreOptions) -> Summary:
     figures = {
         "count": round(count),
         "crps": total["crps"] / count,
-        "raw_crps": total["raw_crps"] / count,
+        "raw_crps": _ratio(total["raw_crps"], total["raw_count"]),
         "crpss": _skill(total["crps"], total["raw_crps"]),
         "mae": total["absolute_error"] / count,
         "rmse": (total["squared_error"] / count) ** 0.5,
@@ -110,6 +112,7 @@ def _figures(sums: dict[str, Array], options: ScoreOptions) -> Summary:
             {"level": level, "loss": float(loss / count)}
             for level, loss in zip(options.quantiles, sums["quantile_loss"], strict=True)
         ],
+        "tails": tail_counts(sums["beyond"], sums["due_beyond"]),
         "thresholds": [
             _at_threshold(sums, position, threshold)
             for position, threshold in enumerate(options.thresholds)
@@ -135,8 +138,12 @@ def _intervals(daily: dict[str, Array]) -> Summary:
         return {"crps_interval": None, "crpss_interval": None}
     intervals = {
         "crps_interval": _interval(ratio_interval(daily["crps"], daily["count"])),
-        "crpss_interval": _interval(1 - ratio_interval(daily["crps"], daily["raw_crps"])),
+        "crpss_interval": None,
     }
+    if daily["raw_count"].all():
+        intervals["crpss_interval"] = _interval(
+            1 - ratio_interval(daily["crps"], daily["raw_crps"])
+        )
     if "reference_crps" in daily:
         shared = daily["reference_count"] > 0
         ratio = ratio_interval(daily["paired_crps"][shared], daily["reference_crps"][shared])

@@ -61,7 +61,8 @@ function showCards(product) {
   showCard("calibration", ...STATES[state], state !== "ok" && state !== "too_few");
 
   if (product.count) {
-    const detail = `Raw ensemble ${product.raw_crps.toFixed(2)}; ${product.count.toLocaleString("en")} cases`;
+    const raw = product.raw_crps === null ? "" : `Raw ensemble ${product.raw_crps.toFixed(2)}; `;
+    const detail = `${raw}${product.count.toLocaleString("en")} cases`;
     showCard("skill", `${product.crps.toFixed(2)} ${product.unit}`, detail, product.crpss < 0);
   } else showCard("skill", "None yet", "Post observations to see scores");
 
