@@ -30,6 +30,7 @@ SETS = {
 }
 #: With those for which `peer_scores.csv` has no rows
 ALL_SETS = SETS | {"norway_rain": ("precipitation", "mm"), "surfrad_ghi": ("other", "W/m2")}
+BOUNDS = {"surfrad_ghi": (0.0, None)}
 
 
 def shared(*parts):
@@ -43,7 +44,7 @@ def shared(*parts):
 def real(name, part):
     folder = shared("data", name)
     stations = next(map(str, folder.glob("stations.csv")), None)
-    options = ReadOptions(variable_named(*ALL_SETS[name]))
+    options = ReadOptions(variable_named(*ALL_SETS[name], BOUNDS.get(name)))
     return Archive((str(next(folder.glob(f"{part}.*"))),), options, stations).read()
 
 

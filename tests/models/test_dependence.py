@@ -8,7 +8,7 @@ from scipy import stats
 
 from aftercast.cases.stations import Stations
 from aftercast.models.dependence import Decay, Dependence
-from aftercast_training.pipeline.dependence import fit_dependence
+from aftercast_training.methods.dependence import fit_dependence
 from tests.data import fit
 from tests.models.by_hand import Line, cases_of, close, model_of
 
@@ -42,18 +42,21 @@ def test_a_trained_model_knows_how_often_any_case_of_a_run_exceeds():
     assert chance == pytest.approx(frequency, abs=0.05)
 
 
+def dependence_of(forecasts):
+    return fit_dependence(forecasts.cases, forecasts.distribution)
+
+
 def test_the_fit_finds_the_correlations_despite_a_bias_and_a_wrong_spread():
-    found = fit_dependence(model_of(Line(shift=0.5, scale=2)).predict(weather(2000)), 20)
+    found = dependence_of(model_of(Line(shift=0.5, scale=2)).predict(weather(2000)))
     assert found.in_time.matrix(HOURS_APART) == close(IN_TIME, 0.03)
     assert found.in_space.matrix(KILOMETRES_APART) == close(IN_SPACE, 0.03)
 
 
 def test_the_defaults_stand_where_an_archive_cannot_tell():
     forecasts = model_of(Line()).predict(weather(200))
-    assert fit_dependence(forecasts, 19.9) == Dependence()
     two_leads = np.flatnonzero((forecasts.cases.station == "P") & (forecasts.cases.lead_hours < 24))
-    assert fit_dependence(forecasts.take(two_leads[:-1]), 20) == Dependence()
-    enough = fit_dependence(forecasts.take(two_leads), 20)
+    assert dependence_of(forecasts.take(two_leads[:-1])) == Dependence()
+    enough = dependence_of(forecasts.take(two_leads))
     assert enough.in_time != Dependence().in_time
     assert enough.in_space == Dependence().in_space
 
@@ -61,7 +64,7 @@ def test_the_defaults_stand_where_an_archive_cannot_tell():
 def test_identical_errors_at_unknown_sites_stay_short_of_certainty():
     errors = np.repeat(np.random.default_rng(0).normal(size=200), 2)
     cases = cases_of(0, station=["P", "Q"] * 200, run=np.arange(400) // 2, observation=errors)
-    in_space = fit_dependence(model_of(Line()).predict(cases), 20).in_space
+    in_space = dependence_of(model_of(Line()).predict(cases)).in_space
     assert in_space.matrix(np.full((2, 2), np.nan)) == close([[1, 0.98], [0.98, 1]])
 
 

@@ -112,9 +112,8 @@ def test_a_record_storm_comes_through(model, past, future):
 def test_a_forecast_does_not_depend_on_its_company(model, future):
     run = replace(each_run(future)[0], observation=np.full(36, np.nan))
     together = model.predict(run).distribution.quantile(0.9)
-    assert model.predict(run.take(slice(7, 8))).distribution.quantile(0.9) == pytest.approx(
-        together[7], rel=1e-5
-    )
+    one = model.enriched(model.adopt(run)).take(slice(7, 8))  # With any context of its run
+    assert model.answer(one).distribution.quantile(0.9) == pytest.approx(together[7], rel=1e-5)
 
 
 def test_few_cases_still_give_a_calibrated_answer(past, future):
@@ -144,3 +143,19 @@ def test_damaged_and_newer_artefacts_are_refused(emos):
     newer = replace(emos, manifest=emos.manifest.model_copy(update={"format_version": 99}))
     with pytest.raises(ArtefactError, match="newer format 99"):
         artefact.load(artefact.dump(newer))
+
+
+@pytest.mark.parametrize("growth", ["factor", "shift"])
+def test_beyond_training_a_stronger_storm_never_lowers_a_warning(model, future, growth):
+    run = each_run(future)[0]
+    means = model.climate.highest_mean * np.linspace(0.97, 2, 40)
+    chances = []
+    for mean in means:
+        own = run.ensemble_mean[:, None]
+        members = run.members * mean / own if growth == "factor" else run.members + mean - own
+        storm = model.predict(replace(run, members=members, moments=None))
+        chances.append(storm.distribution.exceedance([means[::8]]))
+    if model.manifest.method != "raw":  # A growing spread moves its lowest member at will.
+        # Steps are joined by lines where they hand over, which moves a chance a little.
+        most = 0.06 if model.manifest.method in ("idr", "forest") else 0.02
+        assert (np.maximum.accumulate(chances) - chances).max() < most

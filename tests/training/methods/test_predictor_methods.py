@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from aftercast.notes import collecting
-from aftercast_training.archive.predictors import station_history
+from aftercast_training.archive.station_history import station_history
 from aftercast_training.simulation.weather import PLANTED
 from tests.data import fit
 

@@ -11,17 +11,22 @@ from aftercast.arrays import Array, chunks
 from aftercast.cases.features import (
     SITE_FEATURES,
     STATION_HISTORY,
+    STATION_RESPONSE,
+    UNTRANSLATED,
     feature,
     feature_matrix,
+    is_context,
     is_derived,
+    is_recent,
 )
 from aftercast.cases.recent_errors import AGE
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY
 from aftercast.errors import InputError, listing
-from aftercast.models.inputs import Inputs
+from aftercast.models.inputs import Inputs, response_features
 from aftercast.notes import note
-from aftercast_training.recipes.options import PredictorOptions
+from aftercast_training.archive.station_history import station_history, station_response
+from aftercast_training.recipes.base import PredictorOptions
 
 #: A large archive's columns are judged on a sample of about this size, which bounds the cost.
 _SAMPLE = 200_000
@@ -48,13 +53,6 @@ _KNOWN_ONE_IN = 10
 _LEAST_RELATIVE_RANGE = 1e-6
 #: An input known in a smaller share of the cases is missing often enough to learn to do without.
 _NEARLY_ALWAYS = 0.98
-
-#: With more blocks, less is left out of a case's history, but more cases lie near a block's edge.
-_TIME_BLOCKS = 10
-#: A station's history counts as if this many average cases were added to it.
-_PRIOR_CASES = 1.0
-#: Coverage is by this many sd, not by the members' range, so that it needs no members.
-_COVERAGE_SDS = 2
 
 
 def _gives_the_answer(column: Array, cases: Cases) -> bool:
@@ -103,52 +101,6 @@ def _time_features(cases: Cases) -> list[str]:
     if period >= _DAYS_FOR_HOUR * DAY:
         names += ["hour_cos", "hour_sin"]
     return names
-
-
-def _time_block_of(cases: Cases) -> Array:
-    """Each case's block of the period. The blocks hold about as many valid times each."""
-    stride = max(len(cases) // _SAMPLE, 1)
-    times = np.unique(cases.valid_time[::stride])
-    block_starts = times[np.linspace(0, len(times), _TIME_BLOCKS, endpoint=False).astype(int)]
-    return np.asarray(np.searchsorted(block_starts[1:], cases.valid_time, "right"))
-
-
-def station_history(cases: Cases) -> tuple[Array, Array]:
-    """The ensemble's bias and coverage at each station.
-
-    The bias is the mean of ensemble mean - observation, in their unit. The coverage is the share
-    of observations within two ensemble sd of the ensemble mean. Each is shrunk towards its mean
-    over all stations, as (sum + overall mean) / (cases + 1).
-
-    Args:
-        cases: Training cases, with observations.
-
-    Returns:
-        The figures from all cases, of shape (stations, 2), to forecast with; and figures of shape
-        (cases, 2) to train on. These leave out each case's own tenth of the period, which would
-        give its observation away, also through other runs that share it.
-
-    Source: the station predictors of Schulz and Lerch, table 1.
-    """
-    error = cases.ensemble_mean - cases.observation
-    covered = np.abs(error) <= _COVERAGE_SDS * cases.ensemble_sd
-    cell_of = cases.station_index * np.int64(_TIME_BLOCKS) + _time_block_of(cases)
-
-    def by_station_and_block(weights: Array | None) -> Array:
-        sums = np.bincount(cell_of, weights, len(cases.stations) * _TIME_BLOCKS)
-        return sums.reshape(-1, _TIME_BLOCKS)
-
-    block_counts = by_station_and_block(None)
-    station_counts = block_counts.sum(axis=1, keepdims=True) + _PRIOR_CASES
-    whole = []
-    held_out = []
-    for values in (error, covered):
-        block_sums = by_station_and_block(values)
-        station_sums = block_sums.sum(axis=1, keepdims=True) + _PRIOR_CASES * values.mean()
-        whole.append((station_sums / station_counts)[:, 0])
-        without_block = (station_sums - block_sums) / (station_counts - block_counts)
-        held_out.append(without_block.astype(np.float32).ravel()[cell_of])
-    return np.column_stack(whole), np.column_stack(held_out)
 
 
 def _sample(cases: Cases) -> Cases:
@@ -214,7 +166,8 @@ def choose_inputs(
     by_station = many_stations and len(cases.stations) > 1
     sample = _sample(cases)
     candidates = _without_leaks(_requested_predictors(sample, recipe), sample)
-    candidates += [name for name in cases.predictors if name.startswith("recent_") and name != AGE]
+    candidates += [name for name in cases.predictors if is_recent(name) and name != AGE]
+    candidates += [name for name in cases.predictors if is_context(name) or name in UNTRANSLATED]
     if recipe.time_features:
         candidates += _time_features(cases)
     if by_station and recipe.station_features:
@@ -226,5 +179,11 @@ def choose_inputs(
         history, held_out = station_history(cases)
         cases = cases.with_predictors(dict(zip(STATION_HISTORY, held_out.T, strict=True)))
         names += STATION_HISTORY
+    response = None
+    if by_station and recipe.uses_station_response(cases.variable):
+        response, held_out = station_response(cases)
+        cases = cases.with_predictors(response_features(held_out, cases.ensemble_mean))
+        names += STATION_RESPONSE
     matrix = feature_matrix(cases, names)
-    return Inputs(tuple(names), *_statistics(matrix), cases.stations.names, history), matrix
+    inputs = Inputs(tuple(names), *_statistics(matrix), cases.stations.names, history, response)
+    return inputs, matrix

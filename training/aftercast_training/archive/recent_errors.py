@@ -1,11 +1,11 @@
-"""Giving training cases their station's recent errors as predictors, and taking them away."""
-
-from dataclasses import replace
+"""Giving training cases their station's recent errors as predictors."""
 
 import numpy as np
 
 from aftercast.cases.features import feature
-from aftercast.cases.recent_errors import AGE, HORIZON, ErrorHistory, recent_predictors
+from aftercast.cases.lookback import HORIZON
+from aftercast.cases.recent_errors import AGE, ErrorHistory, recent_predictors
+from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
 from aftercast.models.memory import Memory
 
@@ -13,26 +13,25 @@ from aftercast.models.memory import Memory
 _LEAST_INFORMED_CASES = 50
 
 
-def with_recent_errors(cases: Cases, delay: int) -> tuple[Cases, Memory]:
+def with_recent_errors(
+    cases: Cases, delay: int, network: Stations | None = None
+) -> tuple[Cases, Memory]:
     """The cases with their recent errors as predictors, and what the model keeps of them.
 
-    They end `delay` seconds before each run's start, as they will when it is served.
+    They end `delay` seconds before each run's start, as they will when it is served. With a
+    `network`, they include the errors of nearby stations and the last observations.
     """
     history = ErrorHistory.merge([ErrorHistory.of(cases)])
     typical_error = 1.0
     if len(history.error):
         typical_error = max(float(np.abs(history.error).mean()), cases.variable.least_spread)
-    informed = cases.with_predictors(recent_predictors(history, cases, typical_error, delay))
+    informed = cases.with_predictors(
+        recent_predictors(history, cases, typical_error, delay, network)
+    )
 
     last_valid_time = history.valid_time.max(initial=0)
     still_recent = history.take(history.valid_time > last_valid_time - HORIZON)
-    return informed, Memory(still_recent, typical_error, delay)
-
-
-def without_recent_errors(cases: Cases) -> Cases:
-    """The cases with only the archive's own predictors."""
-    own = {name: x for name, x in cases.predictors.items() if not name.startswith("recent_")}
-    return replace(cases, predictors=own)
+    return informed, Memory(still_recent, typical_error, delay, network)
 
 
 def knows_recent_errors(cases: Cases) -> bool:

@@ -13,7 +13,7 @@ from aftercast.quality.findings import Ruling
 from aftercast.readers.archive import Archive
 from aftercast.readers.options import ReadOptions
 from aftercast.readers.selection import Selection
-from aftercast_training.recipes.options import Recipe
+from aftercast_training.recipes.base import Recipe
 
 
 def selection_for(*recipes: Recipe) -> Selection:

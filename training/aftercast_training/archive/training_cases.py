@@ -59,3 +59,10 @@ def latest_runs(cases: Cases, size: int) -> Cases:
     rows = np.flatnonzero((init_time > newest_left_out) | (init_time == init_time.max()))
     by_station = rows[np.argsort(cases.station_index[rows], kind="stable")]
     return cases.take(np.sort(by_station[:size]))
+
+
+def at_most(cases: Cases, size: int, seed: int) -> Cases:
+    """Prepared cases, or so many of them drawn at random."""
+    if len(cases) <= size:
+        return cases
+    return prepared(cases, np.random.default_rng(seed).choice(len(cases), size, replace=False))

@@ -11,7 +11,7 @@ from aftercast.errors import InputError
 from aftercast_training.cli.shared import Scheduler, Settings, require_training
 
 if TYPE_CHECKING:
-    from aftercast_training.recipes.options import Recipe
+    from aftercast_training.recipes.base import Recipe
 
 
 def _recipes(methods: str, settings: list[str] | None) -> dict[str, "Recipe"]:
@@ -58,6 +58,7 @@ def compare(
     warning_probability: arguments.WarningProbability = None,
     scheduler: Scheduler = None,
     no_quality_control: arguments.NoQualityControl = False,
+    bounds: arguments.Bounds = None,
     *,
     reading: FileOptions,
 ) -> None:
@@ -83,7 +84,7 @@ def compare(
     by = grouping_named(by)
     start = parse_time(test_from, reading.date_order)
     limits = arguments.numbers(thresholds, "--thresholds")
-    archive = reading.archive(files, variable_named(variable, reading.unit))
+    archive = reading.archive(files, variable_named(variable, reading.unit, bounds))
     for recipe in recipes.values():
         recipe.check_for(archive.options.variable)
     if report:
@@ -129,7 +130,7 @@ def _print_significance(methods: list[str], pairs: list[dict[str, Any]]) -> None
     shares = {(pair["method"], pair["against"]): pair["share_better"] for pair in pairs}
     if all(share is None for share in shares.values()):
         return
-    names = list(dict.fromkeys([*methods, "raw"]))
+    names = list(dict.fromkeys([*methods, *(method for method, _ in shares)]))
     rows = [[name, *(shares.get((name, rival)) for rival in names)] for name in names]
     print("\nShare of stations and lead times where the row is significantly better:")
     terminal.print_table(["", *names], rows)

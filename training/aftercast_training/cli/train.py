@@ -25,9 +25,11 @@ if TYPE_CHECKING:
 _MOST_LISTED_PREDICTORS = 100
 
 
-def _product_variable(product: str, name: str | None, unit: str | None) -> "Variable":
-    """A product keeps the variable and unit of its first model."""
-    from aftercast.cases.variables import variable_named
+def _product_variable(
+    product: str, name: str | None, unit: str | None, bounds: str | None
+) -> "Variable":
+    """A product keeps the variable and unit of its first model, and by default its bounds."""
+    from aftercast.cases.variables import parse_bounds, variable_named
     from aftercast.store import products
 
     products.check_name(product)
@@ -37,10 +39,10 @@ def _product_variable(product: str, name: str | None, unit: str | None) -> "Vari
         if name is None:
             choices = VARIABLE_HELP.removesuffix(".")
             raise InputError(f"'{product}' is a new product, so it needs --variable: {choices}")
-        return variable_named(name, unit)
+        return variable_named(name, unit, bounds)
     if name is not None and variable_named(name).name != existing.variable.name:
         raise InputError(f"the product '{product}' is for {existing.variable.name}, not {name}")
-    return existing.variable
+    return existing.variable if bounds is None else existing.variable.within(parse_bounds(bounds))
 
 
 @with_file_options
@@ -61,6 +63,7 @@ def train(
     scheduler: Scheduler = None,
     leads_at_once: LeadsAtOnce = None,
     no_quality_control: arguments.NoQualityControl = False,
+    bounds: arguments.Bounds = None,
     *,
     reading: FileOptions,
 ) -> None:
@@ -76,10 +79,12 @@ def train(
     chosen = build_recipe(recipe or method, options)
     if recipe and method and method != chosen.method:
         raise InputError(f"the recipe {recipe} is for the method {chosen.method}, not {method}")
-    archive = reading.archive(files, _product_variable(product, variable, reading.unit))
+    archive = reading.archive(files, _product_variable(product, variable, reading.unit, bounds))
     chosen.check_for(archive.options.variable)
     if leads_at_once and not chosen.is_divisible:
-        raise InputError("--leads-at-once needs leads=separate and recent_errors=false")
+        raise InputError(
+            "--leads-at-once needs leads=separate, recent_errors=false and context=false"
+        )
 
     from aftercast_training.archive.source import Source
     from aftercast_training.lifecycle.stored import informed_by_store
@@ -99,6 +104,7 @@ def train(
     if "leaderboard" in about.details:
         print_facts(about.details)
         print()
+    raw = "" if about.other_quantity else f" (raw ensemble {about.training_raw_crps:.4f})"
     predictors = listing(about.predictors, _MOST_LISTED_PREDICTORS) or "none beside the ensemble"
     print(
         f"Trained {about.method} on {about.training_cases:,} cases of {len(about.stations):,} "
@@ -106,8 +112,7 @@ def train(
         f"{time.perf_counter() - started:.1f} s.\n"
         f"Quality control: {_screening(about)}\n"
         f"Predictors: {predictors}\n"
-        f"Training CRPS: {about.training_crps:.4f} {about.unit} (raw ensemble "
-        f"{about.training_raw_crps:.4f})\n"
+        f"Training CRPS: {about.training_crps:.4f} {about.unit}{raw}\n"
         f"Stored as version {version} of {product}, {'now active' if promote else 'not active'}."
     )
     print_pin(product)

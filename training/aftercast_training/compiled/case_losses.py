@@ -82,6 +82,45 @@ def crps(w: float, a: float, at_w: Point, at_a: Point, scale: float, cut: int) -
 
 
 @inlined
+def tail_crps(
+    w: float, b: float, a: float, at_w: Point, at_b: Point, at_a: Point, scale: float, cut: int
+) -> Loss:
+    """The threshold-weighted CRPS, scale g(w, b, a), for a threshold at b, which is at least a.
+
+    With k = 1 / S(a) for a truncated family and 1 for any other, and with w at least b:
+
+        g = w - b - 2 k (E(b) - E(w)) + k^2 U(b)
+
+    Source: Gneiting and Ranjan (2011); for training by it, Wessel et al. (2025).
+    """
+    k = 1 / at_a.survival if cut == TRUNCATED else 1.0
+    hazard = at_a.density * k if cut == TRUNCATED else 0.0
+    between = k * (at_b.excess - at_w.excess)
+    squared = k * k * at_b.squared
+    below = 1 - k * at_b.survival
+    g = w - b - 2 * between + squared
+    g_w = 1 - 2 * k * at_w.survival
+    g_b = -below * below
+    g_a = 2 * hazard * (squared - between)
+    g_wa = -2 * k * hazard * at_w.survival
+    g_ba = 2 * below * k * hazard * at_b.survival
+    g_ww = 2 * k * at_w.density
+    g_bb = -2 * below * k * at_b.density
+    g_aa = g_a * (at_a.score + hazard) + 2 * hazard * hazard * (2 * squared - between)
+    # The chain rule, as in `crps`
+    mixed = w * g_ww + b * g_bb + a * g_aa + (w + a) * g_wa + (b + a) * g_ba
+    pure = w * w * g_ww + b * b * g_bb + a * a * g_aa + 2 * a * (w * g_wa + b * g_ba)
+    return Loss(
+        value=scale * g,
+        d_m=-(g_w + g_b + g_a),
+        d_s=g - w * g_w - b * g_b - a * g_a,
+        d_mm=(g_ww + g_bb + g_aa + 2 * (g_wa + g_ba)) / scale,
+        d_ms=mixed / scale,
+        d_ss=pure / scale,
+    )
+
+
+@inlined
 def log_score(
     w: float, a: float, at_w: Point, at_a: Point, scale: float, log_scale: float, cut: int
 ) -> Loss:

@@ -203,3 +203,28 @@ def evaluate(work: Array, count: int, base: int, cut: int, by_crps: bool, extra:
         _logistic(work, count, cut, True)
     else:
         _logistic(work, count, cut, False)
+
+
+@kernel
+def _smooth_form(z: float, base: int) -> Point:
+    return forms.normal(z, with_squared=True) if base == NORMAL else forms.logistic(z)
+
+
+@kernel
+def weigh_tail(
+    work: Array, count: int, base: int, cut: int, threshold: float, weight: float
+) -> None:
+    """After `evaluate`, turn the loss into (1 - weight) loss + weight twCRPS, with derivatives.
+
+    The base is normal or logistic, and the threshold has the unit of the observations.
+    """
+    for i in range(count):
+        w, a = _standard_positions(work, i, cut)
+        b = (threshold - work[LOCATION + i]) / work[SCALE + i]
+        w = max(w, b)
+        at_w, at_b, at_a = _smooth_form(w, base), _smooth_form(b, base), _smooth_form(a, base)
+        tail = case_losses.tail_crps(w, b, a, at_w, at_b, at_a, work[SCALE + i], cut)
+        # The rows follow each other as the fields of `Loss` do.
+        for field in range(len(tail)):
+            place = LOSS + field * BLOCK + i
+            work[place] = (1 - weight) * work[place] + weight * tail[field]

@@ -44,6 +44,9 @@ class Problem(NamedTuple):
     link: int
     #: The floor of a log-normal's mean, in the unit of the observations
     least_mean: float
+    #: The twCRPS above this value takes this share of the loss
+    threshold: float = 0.0
+    tail_weight: float = 0.0
 
 
 @kernel
@@ -125,6 +128,10 @@ def objective(
         _apply_link(work, count, problem.link)
         extra = theta[-1] if has_shape else problem.least_mean
         losses.evaluate(work, count, problem.base, problem.cut, problem.by_crps, extra)
+        if problem.tail_weight > 0:
+            losses.weigh_tail(
+                work, count, problem.base, problem.cut, problem.threshold, problem.tail_weight
+            )
         _chain_through_link(work, count, problem.link)
 
         ones = terms[0, start:stop]

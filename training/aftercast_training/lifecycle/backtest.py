@@ -15,15 +15,15 @@ from aftercast.errors import InputError
 from aftercast.models.forecasts import Forecasts
 from aftercast.models.model import Model
 from aftercast.notes import collecting
-from aftercast.quality.audit import audit, unchecked
 from aftercast.quality.reports import Reports
 from aftercast.readers.archive import Archive
 from aftercast.readers.selection import Selection
 from aftercast_training.archive.source import Source, selection_for
 from aftercast_training.archive.training_cases import usable
+from aftercast_training.pipeline.check import audited
 from aftercast_training.pipeline.train import start_training, train_on
 from aftercast_training.pipeline.workers import Workers
-from aftercast_training.recipes.options import PooledRecipe, Recipe
+from aftercast_training.recipes.base import PooledRecipe, Recipe
 from aftercast_training.sampling.windows import rolling_days
 
 #: A daily refit sees this much beyond its window, for gaps, its fallback and its recent errors.
@@ -62,7 +62,7 @@ def _refit_daily(recipe: PooledRecipe, window: int, part: tuple[Source, Cases]) 
         with collecting():
             own = cases.take(chosen)
             # One dry window must not end a backtest, so none is refused for want of information.
-            found = audit(Reports.of(own)) if recipe.quality_control else unchecked()
+            found = audited(Reports.of(own), recipe)
             model = train_on(own, recipe, found)
             seconds += time.perf_counter() - started
             forecasts.append(model.predict(test.take(rows)))

@@ -18,7 +18,7 @@ from aftercast.store.pairing import Paired
 from aftercast_training.archive.source import Source, recorded_archive, selection_for
 from aftercast_training.archive.training_cases import usable
 from aftercast_training.lifecycle.stored import informed_by_store
-from aftercast_training.recipes.options import Recipe
+from aftercast_training.recipes.base import Recipe
 
 #: How far before the champion's end the checks start to read: as far as those of the live feed
 _CONTEXT = audits.BLOCK_DAYS * DAY

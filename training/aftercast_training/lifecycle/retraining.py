@@ -21,8 +21,8 @@ from aftercast_training.archive.source import Source
 from aftercast_training.lifecycle import advice, gate
 from aftercast_training.lifecycle.material import Material, gather
 from aftercast_training.lifecycle.trial import Trial, choose_trial, fingerprint, new_to
+from aftercast_training.recipes.base import Recipe
 from aftercast_training.recipes.catalogue import build_recipe
-from aftercast_training.recipes.options import Recipe
 
 Decision = dict[str, Any]
 Fit = Callable[[Source, Recipe], Model]

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from aftercast.arrays import Array
+from aftercast.cases.context import Outlook
 from aftercast.cases.recent_errors import ErrorHistory
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY
@@ -16,7 +17,7 @@ from aftercast.quality.findings import NO_FLAGS
 from aftercast.readers.selection import Selection
 from aftercast.readers.timestamps import parse_time
 from aftercast_training.archive.training_cases import usable
-from aftercast_training.recipes.options import Recipe
+from aftercast_training.recipes.base import Recipe
 from aftercast_training.sampling.windows import rolling_days
 
 #: Our judgement: two weeks hold several spells of weather, and leave the challenger up to date.
@@ -59,7 +60,9 @@ class Trial:
         if model.memory and model.memory.reporting_delay < self.reporting_delay:
             waiting = replace(model.memory, reporting_delay=self.reporting_delay)
             model = replace(model, memory=waiting)
-        enriched = model.enriched(model.adopt(cases), [self._errors], NO_FLAGS)
+        # Made-up cases stand alone, since the real forecasts around them would contradict them.
+        outlooks = [Outlook.of(self.recent)] if cases is self.cases else []
+        enriched = model.enriched(model.adopt(cases), [self._errors], NO_FLAGS, outlooks)
         return model.answer(enriched).distribution
 
     def crps(self, model: Model) -> float:

@@ -5,8 +5,8 @@ from importlib import import_module
 from aftercast.cases.table import Cases
 from aftercast.models.forecaster import Forecaster
 from aftercast.models.split import Part, Split
+from aftercast_training.recipes.base import Recipe
 from aftercast_training.recipes.catalogue import METHODS
-from aftercast_training.recipes.options import Recipe
 from aftercast_training.sampling.parts import by_lead_time, fit_parts
 
 

@@ -26,7 +26,7 @@ _LEAST_FOR_OWN_FALLBACK = 50
 def _problem(cases: Cases, family: str, loss: str, link: str) -> Problem:
     base, cut = losses.family_codes(family)
     link_function = SCALE_LINKS[link][1]
-    return Problem(base, cut, loss == "crps", LINKS[link_function], least_mean(cases.variable))
+    return Problem(base, cut, loss != "log", LINKS[link_function], least_mean(cases.variable))
 
 
 def _default_link(family: str, cases: Cases) -> str:
@@ -86,7 +86,9 @@ def fit(cases: Cases, recipe: EmosRecipe) -> Emos:
 
     location_terms = len(location_design)
     lower = _lower_bounds(location_terms, len(scale_design), max(len(weighted), 1), link)
+    threshold, tail_weight = recipe.tail(cases)
     problem = _problem(complete, family, recipe.loss, link)
+    problem = problem._replace(threshold=threshold, tail_weight=tail_weight)
 
     def fit_batch(starts: Array, rows: Array) -> list[Array | None]:
         results = regression.fit_many(terms, y, location_terms, problem, lower, starts, rows)

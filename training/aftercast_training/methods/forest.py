@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aftercast.arrays import Array
+from aftercast.arrays import Array, pointers
 from aftercast.cases.table import Cases
 from aftercast.models.methods.forest import Forest, binned
 from aftercast.models.pools import Ragged
@@ -71,6 +71,20 @@ def _smallest_type(values: Array) -> Array:
     return values.astype(np.min_scalar_type(int(values.max())))
 
 
+def _thinned(tree: _Tree, most: int | None) -> _Tree:
+    """The tree with each larger leaf cut down to so many evenly spaced quantiles of its cases."""
+    sizes = tree.leaf_sizes.astype(np.int64)
+    if most is None or sizes.max() <= most:
+        return tree
+    leaves = np.arange(len(sizes))
+    ascending = tree.leaf_levels[np.lexsort((tree.leaf_levels, np.repeat(leaves, sizes)))]
+    kept = np.minimum(sizes, most)
+    leaf = np.repeat(leaves, kept)
+    rank = np.arange(len(leaf)) - pointers(kept)[leaf]
+    place = pointers(sizes)[leaf] + (2 * rank + 1) * sizes[leaf] // (2 * kept[leaf])
+    return tree._replace(leaf_sizes=kept, leaf_levels=ascending[place])
+
+
 def _grow_forest(
     values: Array, target: Array, seeds: list[int], recipe: ForestRecipe, *, threaded: bool
 ) -> _Fit:
@@ -92,7 +106,8 @@ def _grow_forest(
         grown = grow_tree(own_bins, y[some], levels[some], limits, seed, importance)
         return _Tree(*grown, importance)
 
-    trees = list(in_threads(grow, seeds) if threaded else map(grow, seeds))
+    grown = in_threads(grow, seeds) if threaded else map(grow, seeds)
+    trees = [_thinned(tree, recipe.leaf_cases) for tree in grown]
     return _Fit(
         edges=edges,
         grid=grid,

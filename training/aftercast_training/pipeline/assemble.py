@@ -13,6 +13,7 @@ from aftercast.cases.table import Cases
 from aftercast.cases.times import HOUR, hours, iso
 from aftercast.errors import InputError
 from aftercast.models.climate import Climate
+from aftercast.models.dependence import Dependence
 from aftercast.models.forecaster import Forecaster
 from aftercast.models.forecasts import Forecasts, raw_distribution
 from aftercast.models.manifest import Manifest
@@ -23,10 +24,11 @@ from aftercast.notes import note
 from aftercast.quality.telling import summary
 from aftercast_training.archive.source import Source, record_of
 from aftercast_training.archive.training_cases import latest_runs
+from aftercast_training.methods.dependence import fit_dependence
 from aftercast_training.methods.emos import fit_fallback
-from aftercast_training.pipeline.dependence import fit_dependence
 from aftercast_training.pipeline.fit import LATEST_CASES, FittedShare, Piece
-from aftercast_training.recipes.options import RawRecipe, Recipe
+from aftercast_training.recipes.base import Recipe
+from aftercast_training.recipes.options import RawRecipe
 
 #: Fewer cannot settle even the four coefficients of the fallback.
 LEAST_CASES = 10
@@ -36,6 +38,9 @@ _EVERYDAY_SHARE_WITHOUT_SPREAD = 0.05
 _CREDIBLE_FRACTION = 0.25
 #: The user is told if the method declines more of its own training cases than this.
 _NOTABLE_DECLINED_SHARE = 0.1
+#: With fewer cases for each station and lead time, a fit has absorbed the very errors that hang
+#: together, and what is left of them on its own cases looks independent.
+_LEAST_CASES_PER_SERIES = 20
 
 
 def assemble(shares: Sequence[FittedShare], recipe: Recipe, source: Source) -> Model:
@@ -65,6 +70,9 @@ def assemble(shares: Sequence[FittedShare], recipe: Recipe, source: Source) -> M
         stations,
         memory,
         levels=np.array([audit.baselines.get(name, np.nan) for name in stations.names]),
+        context=shares[0].context,
+        translation=audit.translation,
+        hands_over_smoothly=True,
     )
 
     latest = latest_runs(Cases.concat([piece.latest for piece in pieces]), LATEST_CASES)
@@ -90,6 +98,8 @@ def _manifest(
         seed=recipe.seed,
         variable=sample.variable.name,
         unit=sample.variable.unit,
+        bounds=sample.variable.bounds,
+        other_quantity=sample.variable.other_quantity,
         predictors=tuple(name for name in forecaster.inputs() if not is_derived(name)),
         inputs=forecaster.inputs(),
         stations=sample.stations.names,
@@ -139,15 +149,19 @@ def _measured(model: Model, latest: Cases) -> Model:
         forecasts = model.answer(latest)
     about = model.manifest
     _tell_of_declined_cases(forecasts, about.method)
-    scores = {
-        "training_crps": float(forecasts.distribution.crps(latest.observation).mean()),
-        "training_raw_crps": float(raw_distribution(latest).crps(latest.observation).mean()),
-    }
+    scores = {"training_crps": float(forecasts.distribution.crps(latest.observation).mean())}
+    if not about.other_quantity:
+        scores["training_raw_crps"] = float(
+            raw_distribution(latest).crps(latest.observation).mean()
+        )
     cases_per_series = about.training_cases / len(about.stations) / len(about.lead_hours)
+    dependence = model.forecaster.dependence()
+    if dependence is None and cases_per_series >= _LEAST_CASES_PER_SERIES:
+        dependence = fit_dependence(latest, forecasts.distribution)
     return replace(
         model,
         manifest=about.model_copy(update=scores),
-        dependence=fit_dependence(forecasts, cases_per_series),
+        dependence=dependence or Dependence(),
     )
 
 

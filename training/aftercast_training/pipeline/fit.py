@@ -11,24 +11,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aftercast.arrays import extremes
+from aftercast.cases.context import Context
 from aftercast.cases.features import is_derived
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
 from aftercast.errors import listing
 from aftercast.models.forecaster import Forecaster
 from aftercast.models.memory import Memory
+from aftercast.models.methods.rooted import Rooted, rooted
 from aftercast.models.split import Part
 from aftercast.notes import note
 from aftercast.quality.audit import Audit
+from aftercast_training.archive.context import with_context
 from aftercast_training.archive.recent_errors import (
-    knows_recent_errors,
     with_recent_errors,
-    without_recent_errors,
 )
 from aftercast_training.archive.training_cases import latest_runs
 from aftercast_training.methods.dispatch import fit_method
-from aftercast_training.methods.fading import fading
-from aftercast_training.recipes.options import AutoRecipe, Recipe
+from aftercast_training.methods.situations import combined, situations
+from aftercast_training.recipes.base import Recipe
+from aftercast_training.recipes.options import AutoRecipe
 from aftercast_training.sampling.parts import by_lead_time, fit_parts
 
 #: The sample fits the fallback's four coefficients, whose standard error is then about 1 %.
@@ -61,8 +63,9 @@ class Piece:
 @dataclass(frozen=True)
 class FittedShare:
     pieces: list[Piece]
-    #: The latest errors, if the recipe uses them. It then has one share only.
+    #: The latest errors and forecasts, if the recipe uses them. It then has one share only.
     memory: Memory | None
+    context: Context | None
     stations: Stations
     #: Of the whole archive, and the cases of this share that it kept out
     audit: Audit
@@ -78,12 +81,20 @@ def fit_share(cases: Cases, recipe: Recipe, audit: Audit, measured_delay: int = 
     started = time.perf_counter()
     recipe.check_for(cases.variable)
     cases, flagged_cases = audit.flags.removed_from(_without_reserved_names(cases))
-    memory = None
+    cases = replace(cases, variable=replace(cases.variable, other_quantity=bool(audit.translation)))
+    if audit.translation:
+        cases = audit.translation.applied_to(cases)
+    memory = context = None
+    if recipe.uses_context:
+        cases, context = with_context(cases)
     if recipe.uses_recent_errors:
-        cases, memory = with_recent_errors(cases, recipe.delay_seconds(measured_delay))
+        network = context.stations if context else None
+        cases, memory = with_recent_errors(cases, recipe.delay_seconds(measured_delay), network)
+    if cases.variable.bounds != (None, None):
+        cases = cases.with_observation(cases.observation.clip(*cases.variable.support))
     pieces = [_fit_piece(own, recipe) for own in by_lead_time(cases, recipe)]
     seconds = time.perf_counter() - started
-    return FittedShare(pieces, memory, cases.stations, audit, flagged_cases, seconds)
+    return FittedShare(pieces, memory, context, cases.stations, audit, flagged_cases, seconds)
 
 
 def _without_reserved_names(cases: Cases) -> Cases:
@@ -113,13 +124,21 @@ def _fit_piece(cases: Cases, recipe: Recipe) -> Piece:
 
 
 def _fit_forecaster(cases: Cases, recipe: Recipe) -> Forecaster:
-    """The method without recent errors and, where the cases have them, once more with them."""
-    if isinstance(recipe, AutoRecipe):  # It chooses its candidates once, and makes both itself.
+    if recipe.takes_roots(cases.variable):
+        return Rooted(_fit_for_every_situation(rooted(cases), recipe))
+    return _fit_for_every_situation(cases, recipe)
+
+
+def _fit_for_every_situation(cases: Cases, recipe: Recipe) -> Forecaster:
+    if isinstance(recipe, AutoRecipe):  # It weighs its candidates for each situation itself.
         return fit_method(cases, recipe)
-    plain = fit_method(without_recent_errors(cases), recipe)
-    if not knows_recent_errors(cases):
-        return plain
-    return fading(cases, fit_method(cases, recipe), plain)
+    best, *others = situations(cases)
+    fits = {best: fit_method(best.view(cases), recipe)}
+    for other in others:
+        fits[other] = (
+            fits[best] if recipe.copes_with_gaps else fit_method(other.view(cases), recipe)
+        )
+    return combined(cases, fits)
 
 
 def _sample(cases: Cases, lead_count: int) -> Cases:

@@ -8,7 +8,7 @@ from aftercast.notes import inform
 from aftercast.readers.selection import Selection
 from aftercast_training.archive.source import Source, selection_for
 from aftercast_training.pipeline.workers import Workers
-from aftercast_training.recipes.options import Recipe
+from aftercast_training.recipes.base import Recipe
 
 
 class Share(NamedTuple):
@@ -34,7 +34,7 @@ def _selections(source: Source, recipe: Recipe, workers: Workers) -> list[Select
     if not (workers.cluster or workers.leads_at_once):
         return [whole]
     if not recipe.is_divisible:
-        cause = "recent errors" if recipe.leads == "separate" else "leads=joint"
+        cause = "recent errors or context" if recipe.leads == "separate" else "leads=joint"
         inform(f"with {cause}, {recipe.method} needs all lead times in one process")
         return [whole]
     if source.archive:

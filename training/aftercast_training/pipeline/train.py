@@ -23,7 +23,7 @@ from aftercast_training.pipeline.check import check, reports_of
 from aftercast_training.pipeline.fit import FittedShare, fit_share
 from aftercast_training.pipeline.plan import Share, plan
 from aftercast_training.pipeline.workers import THIS_PROCESS, Workers
-from aftercast_training.recipes.options import Recipe
+from aftercast_training.recipes.base import Recipe
 
 
 class Trained(NamedTuple):

@@ -12,12 +12,13 @@ from aftercast.errors import InputError
 from aftercast.readers.files import naming
 from aftercast.readers.formats.delimited import as_utf8
 from aftercast_training.recipes import options
-from aftercast_training.recipes.options import Recipe
+from aftercast_training.recipes.base import Recipe
 
 #: Each method's options, and the module under `methods` that fits it
 METHODS: dict[str, tuple[type[Recipe], str]] = {
     "raw": (options.RawRecipe, "references"),
     "climatology": (options.ClimatologyRecipe, "references"),
+    "dressed": (options.DressedRecipe, "dressed"),
     "emos": (options.EmosRecipe, "emos"),
     "mbm": (options.MbmRecipe, "member_by_member"),
     "idr": (options.IdrRecipe, "isotonic"),

@@ -1,14 +1,18 @@
 """The options of each method. They are checked before any work, and need no heavy import."""
 
-import re
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from aftercast.cases.table import Cases
-from aftercast.cases.times import HOUR, duration
 from aftercast.cases.variables import Variable
-from aftercast.errors import InputError
+from aftercast_training.recipes.base import (
+    LossOptions,
+    PooledRecipe,
+    PredictorOptions,
+    Recipe,
+    ReportingDelay,
+    as_list,
+)
 from aftercast_training.recipes.member_groups import parse_groups
 
 SmoothFamily = Literal[
@@ -21,33 +25,8 @@ SmoothFamily = Literal[
 ]
 NetworkFamily = Literal[SmoothFamily, "log_normal"]
 AnyFamily = Literal[NetworkFamily, "gev", "truncated_gev"]
-Loss = Literal["crps", "log"]
-_DISTANCES = ("geography", "climatology", "errors", "climatology_errors", "ensemble")
-_FEATURE_SETS = ("climatology", "errors", "climatology_errors")
 #: The embedding's size for `embedding=true`, as in Schulz and Lerch, table 5
 _PAPER_EMBEDDING = 10
-
-
-def _numbered(letter: str, names: tuple[str, ...]) -> BeforeValidator:
-    """Accept the paper's `D4`, or `4`, for the fourth name."""
-    known = {"both": "climatology_errors", "combined": "climatology_errors"}
-    for number, name in enumerate(names, start=1):
-        known[f"{number}"] = name
-        known[f"{letter}{number}"] = name
-    return BeforeValidator(lambda value: known.get(str(value).lower(), value))
-
-
-def _window(text: str) -> str:
-    text = text.replace("centred", "centered")
-    if not re.fullmatch(r"all|seasonal|(rolling|centered):[1-9]\d{0,4}", text):
-        raise ValueError("choose from all, seasonal, rolling:DAYS, centered:DAYS")
-    return text
-
-
-def _listed(value: object) -> object:
-    if isinstance(value, str):
-        return [] if value in ("", "none", "0", "false") else value.replace(" ", "").split(",")
-    return [value] if isinstance(value, int) else value
 
 
 def _groups(text: str) -> str:
@@ -59,144 +38,18 @@ def _embedding_size(value: object) -> object:
     return {"false": 0, "true": _PAPER_EMBEDDING}.get(str(value).lower(), value)
 
 
-def _ends_at_zero(family: str) -> bool:
-    return family.startswith(("truncated", "censored", "log_normal"))
-
-
 Groups = Annotated[str, AfterValidator(_groups)]
-Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
-Widths = Annotated[tuple[Annotated[int, Field(ge=1, le=4096)], ...], BeforeValidator(_listed)]
+Widths = Annotated[tuple[Annotated[int, Field(ge=1, le=4096)], ...], BeforeValidator(as_list)]
 EmbeddingSize = Annotated[int, BeforeValidator(_embedding_size), Field(ge=0, le=256)]
 
 
-def _as_hours(value: object) -> object:
-    has_unit = isinstance(value, str) and value[-1:].isalpha()
-    return duration(str(value), "reporting_delay") / HOUR if has_unit else value
-
-
-#: Hours before a run's start at which its recent errors end. None takes what the store measured.
-ReportingDelay = Annotated[
-    Annotated[float, Field(ge=0, le=30 * 24)] | None, BeforeValidator(_as_hours)
-]
-
-
-class Recipe(BaseModel):
-    """A method with its options."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    method: ClassVar[str]
-
-    #: A model for each lead time, or one for all
-    leads: Literal["separate", "joint"] = "separate"
-    #: Whether each hour at which runs start has its own model
-    by_run_hour: bool = False
-    #: The same data, recipe and seed give the same model
-    seed: int = Field(0, ge=0, lt=2**31)
-    #: Whether observations that quality control flags are left out
-    quality_control: bool = True
-
-    @property
-    def needs_members(self) -> bool:
-        """Whether the members are read from the archive, and not just their mean and sd."""
-        return False
-
-    @property
-    def needs_predictors(self) -> bool:
-        """Whether the archive's predictors are read."""
-        return False
-
-    @property
-    def uses_recent_errors(self) -> bool:
-        return bool(getattr(self, "recent_errors", False))
-
-    @property
-    def is_divisible(self) -> bool:
-        """Whether each lead time can be fitted from its own cases alone."""
-        return self.leads == "separate" and not self.uses_recent_errors
-
-    def delay_seconds(self, measured: int) -> int:
-        """The reporting delay to train with: the recipe's own, or else the measured one."""
-        own: float | None = getattr(self, "reporting_delay", None)
-        return measured if own is None else round(own * HOUR)
-
-    def as_dict(self) -> dict[str, Any]:
-        """The options that were set, from which the same recipe can be built again."""
-        return {"method": self.method, **self.model_dump(mode="json", exclude_unset=True)}
-
-    def check_for(self, variable: Variable) -> None:
-        """Refuse what makes no sense for this variable."""
-        family = getattr(self, "family", None) or ""
-        if variable.name == "temperature":
-            if _ends_at_zero(family):
-                raise InputError(
-                    f"family={family} ends at zero, which temperature does not; "
-                    "choose from normal, logistic"
-                )
-            if getattr(self, "scale", None) == "mean":
-                raise InputError(
-                    "scale=mean needs a variable that cannot be negative; choose from log_sd, "
-                    "variance, sd, mean_difference"
-                )
-
-    def family_for(self, cases: Cases) -> str:
-        """The recipe's family, or else the variable's own, if it can hold these observations."""
-        family: str = getattr(self, "family", None) or cases.variable.family
-        if _ends_at_zero(family) and cases.observation.min() < 0:
-            raise InputError(f"family={family} ends at zero, but some observations are negative")
-        return family
-
-    def _only_with(self, holds: bool, condition: str, *names: str) -> None:
-        for name in self.model_fields_set.intersection(names):
-            if not holds:
-                raise ValueError(f"{name} only has a meaning with {condition}")
-
-
-class PooledRecipe(Recipe):
-    """The options of every method that is fitted to pools of stations in windows of time."""
-
-    #: With fewer cases for a typical station, `pooling=auto` pools all stations
-    cases_for_local: ClassVar[int] = 60
-
-    #: Which stations train a station's fit: all, itself, its most similar ones, or its cluster
-    pooling: Literal["auto", "global", "local", "distance", "cluster"] = "auto"
-    #: What makes stations similar: D1 to D5 of Lerch and Baran, section 3.3
-    distance: Annotated[
-        Literal["geography", "climatology", "errors", "climatology_errors", "ensemble"],
-        _numbered("d", _DISTANCES),
-    ] = "climatology_errors"
-    #: The stations in a pool by distance, with the station itself
-    neighbours: int = Field(10, ge=1)
-    #: Whose quantiles describe a station for clustering: the paper's feature sets 1 to 3
-    features: Annotated[
-        Literal["climatology", "errors", "climatology_errors"], _numbered("c", _FEATURE_SETS)
-    ] = "climatology_errors"
-    #: The number of those quantiles
-    feature_count: int = Field(24, ge=1, le=1000)
-    #: The most clusters in a window
-    clusters: int = Field(10, ge=1)
-    #: Which times train a fit: all, seasonal, rolling:DAYS or centered:DAYS
-    window: Annotated[str, AfterValidator(_window)] = "all"
-    #: The fewest cases for a fit
-    min_cases: int = Field(20, ge=5)
-
-    @model_validator(mode="after")
-    def _options_fit_the_pooling(self) -> Self:
-        self._only_with(self.pooling == "distance", "pooling=distance", "distance", "neighbours")
-        clustered = self.pooling == "cluster"
-        self._only_with(clustered, "pooling=cluster", "features", "feature_count", "clusters")
-        return self
-
-
-class EmosRecipe(PooledRecipe):
+class EmosRecipe(PooledRecipe, LossOptions):
     """A distribution regressed on the ensemble's mean and spread."""
 
     method = "emos"
 
     #: The forecast distribution; None for the variable's own
     family: AnyFamily | None = None
-    #: What training minimises: the CRPS or the log score
-    loss: Loss = "crps"
     #: What gets a weight in the location; None for the groups if there are any, else the mean
     location: Literal["mean", "groups", "members"] | None = None
     #: Exchangeable members, as in 1-5,6-10
@@ -215,28 +68,8 @@ class EmosRecipe(PooledRecipe):
         return self
 
     @property
-    def needs_members(self) -> bool:
+    def _reads_members(self) -> bool:
         return bool(self.groups) or self.location == "members" or self.scale == "mean_difference"
-
-
-class PredictorOptions(Recipe):
-    """Which inputs a method with predictors is offered."""
-
-    #: true for all of the archive's, false for none, `means` for all but `*_sd`, or their names
-    predictors: bool | Literal["means"] | Names = Field(True, union_mode="left_to_right")
-    #: The lead time, and the season and hour if the archive is long enough
-    time_features: bool = True
-    #: The station table's coordinates and altitudes
-    station_features: bool = True
-    #: The ensemble's bias and coverage at the station
-    station_history: bool = True
-    #: Whether the station's latest known errors are predictors
-    recent_errors: bool = False
-    reporting_delay: ReportingDelay = None
-
-    @property
-    def needs_predictors(self) -> bool:
-        return self.predictors is not False
 
 
 class RawRecipe(Recipe):
@@ -245,6 +78,17 @@ class RawRecipe(Recipe):
     method = "raw"
 
     leads: Literal["separate", "joint"] = "joint"
+
+
+class DressedRecipe(Recipe):
+    """The ensemble's own mean, with a spread that allows for its errors."""
+
+    method = "dressed"
+    least_cases = 5  # Its prior stands in for the rest.
+
+    #: Whether the station's latest known errors move the mean and the spread
+    recent_errors: bool = False
+    reporting_delay: ReportingDelay = None
 
 
 class ClimatologyRecipe(PooledRecipe):
@@ -263,7 +107,7 @@ class MbmRecipe(PooledRecipe):
     groups: Groups | None = None
 
     @property
-    def needs_members(self) -> bool:
+    def _reads_members(self) -> bool:
         return True
 
 
@@ -286,7 +130,7 @@ class IdrRecipe(PooledRecipe):
         return self
 
     @property
-    def needs_members(self) -> bool:
+    def _reads_members(self) -> bool:
         return self.order != "mean"
 
 
@@ -324,6 +168,8 @@ class ForestRecipe(PooledRecipe, PredictorOptions):
     node_size: int = Field(5, ge=1)
     #: The fewest cases in a leaf
     leaf_size: int = Field(1, ge=1)
+    #: The most cases that a leaf keeps, which bounds the time of a forecast; None for all
+    leaf_cases: int | None = Field(None, ge=1)
     #: The most splits between the root and a leaf
     depth: int = Field(20, ge=1)
     #: The most cases in one tree, which bounds the size of the artefact
@@ -334,7 +180,7 @@ class ForestRecipe(PooledRecipe, PredictorOptions):
     anchor: bool = False
 
 
-class NetworkRecipe(PredictorOptions):
+class NetworkRecipe(PredictorOptions, LossOptions):
     """What the three networks share. An option left at None adapts to the amount of data."""
 
     leads: Literal["separate", "joint"] = "joint"
@@ -354,6 +200,8 @@ class NetworkRecipe(PredictorOptions):
     shortcut: bool = True
     #: The most passes over the training cases
     epochs: int | None = Field(None, ge=1)
+    #: Exactly this many steps on all cases, in place of early stopping
+    steps: int | None = Field(None, ge=1)
     #: Seconds after which training stops, so that the model then depends on the machine's speed
     time_limit: float | None = Field(None, gt=0)
     #: Training stops after this many epochs without a better validation loss
@@ -370,8 +218,12 @@ class NetworkRecipe(PredictorOptions):
     refit: bool = True
 
     @property
-    def needs_members(self) -> bool:
+    def _reads_members(self) -> bool:
         return self.ensemble != "statistics"
+
+    @property
+    def copes_with_gaps(self) -> bool:
+        return self.masking
 
 
 class DrnRecipe(NetworkRecipe):
@@ -381,8 +233,6 @@ class DrnRecipe(NetworkRecipe):
 
     #: The forecast distribution; None for the variable's own
     family: NetworkFamily | None = None
-    #: What training minimises: the CRPS or the log score
-    loss: Loss = "crps"
 
 
 class BqnRecipe(NetworkRecipe):
@@ -391,6 +241,8 @@ class BqnRecipe(NetworkRecipe):
     method = "bqn"
 
     ensemble: Literal["statistics", "members", "both"] = "both"
+    #: The quantile loss, which approaches the CRPS, or its threshold-weighted form
+    loss: Literal["crps", "twcrps"] = "crps"
     #: The degree of the polynomial
     degree: int = Field(12, ge=2, le=40)
     #: The number of equidistant levels in the quantile loss
@@ -404,22 +256,29 @@ class HenRecipe(NetworkRecipe):
 
     #: The most bins
     bins: int = Field(30, ge=3, le=200)
-    #: What training minimises: the CRPS or the log score
-    loss: Loss = "crps"
 
 
 class AutoRecipe(PredictorOptions):
-    """A blend of the other methods, chosen by validation in time."""
+    """A stack of the other methods, weighed and calibrated on forecasts out of fold."""
 
     method = "auto"
+    least_cases = DressedRecipe.least_cases
 
     #: Its candidates split the lead times where that suits them
     leads: Literal["joint"] = "joint"
     by_run_hour: Literal[False] = False
     recent_errors: bool = True
-    #: About how long the choice and the fits may take, in seconds
+    context: bool = True
+    station_response: bool = True
+    #: The work allowed, in seconds of a two-core machine. If you set it, the clock is watched too.
     time_budget: float = Field(150, gt=0)
 
     @property
-    def needs_members(self) -> bool:
+    def _reads_members(self) -> bool:
         return True
+
+    def takes_roots(self, variable: Variable) -> bool:
+        """Rain does, unless the recipe says otherwise."""
+        if "transform" in self.model_fields_set:
+            return super().takes_roots(variable)
+        return variable.name == "precipitation"

@@ -11,10 +11,7 @@ from aftercast.cases.times import hour_of_day
 from aftercast.models.forecaster import Forecaster
 from aftercast.models.split import Part
 from aftercast_training.archive.training_cases import prepared, usable
-from aftercast_training.recipes.options import Recipe
-
-#: Five cases for each coefficient of the smallest regression. With fewer, the fallback answers.
-_LEAST_CASES_FOR_A_PART = 20
+from aftercast_training.recipes.base import Recipe
 
 
 def by_lead_time(cases: Cases, recipe: Recipe) -> Iterator[Cases]:
@@ -44,6 +41,6 @@ def fit_parts(
     last_lead = int(cases.lead_seconds.max())
     parts = []
     for run_hour, own in _by_run_hour(cases, recipe):
-        forecaster = fit(own, recipe) if len(own) >= _LEAST_CASES_FOR_A_PART else None
+        forecaster = fit(own, recipe) if len(own) >= recipe.least_cases else None
         parts.append(Part(first_lead, last_lead, run_hour, forecaster))
     return parts

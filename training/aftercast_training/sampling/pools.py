@@ -16,7 +16,7 @@ from aftercast.cases.table import Cases
 from aftercast.models.forecasts import Reason
 from aftercast.models.pools import SEASONS, Pools
 from aftercast_training.compiled.threads import in_threads
-from aftercast_training.recipes.options import PooledRecipe
+from aftercast_training.recipes.base import PooledRecipe
 from aftercast_training.sampling import similarity, windows
 
 Fit = TypeVar("Fit")

@@ -10,7 +10,7 @@ from aftercast.arrays import Array, chunks, joint_key, pointers
 from aftercast.cases.stations import kilometres
 from aftercast.cases.table import Cases
 from aftercast.errors import InputError, listing
-from aftercast_training.recipes.options import PooledRecipe
+from aftercast_training.recipes.base import PooledRecipe
 
 #: The sizes of the paper's grids for D2 and D3: 0 to 15 m/s and -10 to 10 m/s, in steps of 0.5
 _OBSERVATION_GRID_POINTS = 31

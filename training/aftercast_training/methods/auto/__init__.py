@@ -1,1 +1,1 @@
-"""`auto`: try what suits the data, judge it by validation in time, and blend the best."""
+"""`auto`: forecast out of fold with what suits the data, then weigh and calibrate on that."""

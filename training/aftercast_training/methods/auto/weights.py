@@ -1,59 +1,62 @@
-"""Weights and spread of a blend, from its members' quantiles on validation cases."""
+"""The weights of a stack's members, from their quantiles out of fold."""
 
 import numpy as np
+from scipy.optimize import minimize
 
 from aftercast.arrays import Array
-from aftercast.cases.table import Cases
-from aftercast.distributions.quantile_curve import LEVELS
-from aftercast.models.quantile_averaging import with_proper_tails
+from aftercast.distributions.quantile_curve import WIDE_LOGITS
+from aftercast_training.methods.auto.scoring import Judge
 
-_BAGS, _ROUNDS, _CASES_PER_BAG = 30, 6, 2000
-_LEAST_WEIGHT = 0.06
-#: Every bag holds a member whose CRPS is this close to the best. Poor ones would else win by
-#: default.
-_NEAR_THE_BEST = 0.02
+# The numbers below were chosen on splits of the training files of the real sets.
 
-
-def crps_of(values: Array, cases: Cases) -> Array:
-    """The CRPS from quantiles (..., cases, levels), as their integrated quantile loss."""
-    served = np.maximum(values, 0) if cases.variable.non_negative else values
-    over = served - cases.observation[:, None]
-    return np.asarray((over * ((over > 0) - LEVELS)) @ (LEVELS * (1 - LEVELS)))
+#: Seven levels from 5 % to 95 % stand for the CRPS.
+_KNOTS = np.flatnonzero(np.isin(WIDE_LOGITS, np.arange(-3, 4)))
+#: The penalty is this floor, which allows for a future unlike the past, plus this over the worth.
+_LEAST_PENALTY = 0.005
+_PENALTY_CASES = 3.0
+#: With cases worth this many, the prior gives half its weight to the dressed ensemble alone.
+_CASES_FOR_HALF_TRUST = 60
+#: A member with less is not worth its time in service.
+_LEAST_WEIGHT = 0.04
 
 
-def choose_weights(members: Array, cases: Cases, seed: int) -> Array:
-    """Bagged forward selection (Caruana et al. 2004), for members (members, cases, levels).
+def choose_weights(members: Array, is_dressed: Array, judge: Judge) -> Array:
+    """The weights w >= 0 with a sum of 1 that minimise CRPS(w) / CRPS(p) + penalty |w - p|^2.
 
-    Each bag sees some of the members and half of the runs, and picks members one by one, with
-    repeats. A member that wins by luck wins in few bags, and no weight can be negative.
+    The prior p is even, with more on the dressed ensemble the fewer the cases are.
+
+    Args:
+        members: Their quantiles, of shape (members, cases, levels), without gaps.
+        is_dressed: Of shape (members,).
+        judge: The outcomes.
     """
-    random, picks = np.random.default_rng(seed), np.zeros(len(members))
-    runs, run = np.unique(cases.init_time, return_inverse=True)
-    # With few runs, the stations are what varies.
-    block = run * 12 // len(runs) if len(runs) >= 6 else cases.station_index % 12
-    present = np.unique(block)
-    scores = np.array([crps_of(member, cases).mean() for member in members])
-    for _ in range(_BAGS):
-        rows = np.flatnonzero(np.isin(block, random.permutation(present)[: -(-len(present) // 2)]))
-        rows = random.permutation(rows)[:_CASES_PER_BAG]
-        offered = random.permutation(len(members))[: max(round(0.7 * len(members)), 1)]
-        if scores[offered].min() > (1 + _NEAR_THE_BEST) * scores.min():
-            offered = np.append(offered, scores.argmin())
-        own, some, total = members[offered][:, rows], cases.take(rows), 0.0
-        for size in range(1, _ROUNDS + 1):
-            best = crps_of((total + own) / size, some).mean(axis=1).argmin()
-            total = total + own[best]
-            picks[offered[best]] += 1
-    picks[picks < _LEAST_WEIGHT * picks.sum()] = 0
-    return np.asarray(picks / picks.sum())
+    trust = judge.worth / (judge.worth + _CASES_FOR_HALF_TRUST)
+    prior = trust / len(members) + (1 - trust) * is_dressed / max(is_dressed.sum(), 1)
+    prior /= prior.sum()
+    penalty = _LEAST_PENALTY + _PENALTY_CASES / judge.worth
+    values = np.ascontiguousarray(members[:, :, _KNOTS])
+    unit, _ = judge.quantile_loss(np.einsum("m,mcl->cl", prior, values), _KNOTS)
+    if unit == 0:
+        return np.asarray(prior)
 
+    def objective(weights: Array) -> tuple[float, Array]:
+        loss, by_value = judge.quantile_loss(np.einsum("m,mcl->cl", weights, values), _KNOTS)
+        gradient = np.einsum("mcl,cl->m", values, by_value) / unit
+        # With a fixed sum, what all members share is no direction, and would swamp the rest.
+        gradient -= gradient.mean()
+        departure = weights - prior
+        return loss / unit + penalty * float(
+            departure @ departure
+        ), gradient + 2 * penalty * departure
 
-def choose_stretch(values: Array, cases: Cases) -> float:
-    """A factor on the spread that brings the 90 % interval most of the way to its coverage."""
-    low, median, high = with_proper_tails(values, cases).quantile([[0.05, 0.5, 0.95]]).T
-    y = cases.observation
-    needed = np.where(y > median, (y - median) / (high - median), (median - y) / (median - low))
-    if cases.variable.family.startswith("censored"):
-        return 1.0  # Coverage says little where the interval begins at a point mass.
-    trust = 0.7 * len(y) / (len(y) + 200)
-    return float(np.clip(np.quantile(needed, 0.9), 0.8, 1.4) ** trust)
+    weights = minimize(
+        objective,
+        prior,
+        jac=True,
+        method="SLSQP",
+        bounds=[(0, 1)] * len(members),
+        constraints={"type": "eq", "fun": lambda weights: weights.sum() - 1},
+        options={"maxiter": 60, "ftol": 1e-7},
+    ).x
+    weights[weights < min(_LEAST_WEIGHT, weights.max())] = 0
+    return np.asarray(weights / weights.sum())

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from aftercast_training.methods.networks.data import KINDS
 from aftercast_training.recipes.options import NetworkRecipe
 
 _ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
@@ -29,6 +28,7 @@ class Body(nn.Module):
     Args:
         recipe: Gives the number of networks, their hidden layers, activation and shortcut.
         inputs: The number of inputs.
+        kinds: The number of missing shares that come with them.
         stations: The number of stations. The embedding has one more row, for an unknown one.
         embedding: The size of the embedding, or 0 for none.
         start: The outputs to start near, from `Head.start`.
@@ -44,6 +44,7 @@ class Body(nn.Module):
         self,
         recipe: NetworkRecipe,
         inputs: int,
+        kinds: int,
         stations: int,
         embedding: int,
         start: Tensor,
@@ -52,7 +53,7 @@ class Body(nn.Module):
         super().__init__()
         self.inputs = inputs
         self.networks = recipe.networks
-        width = inputs + KINDS + embedding
+        width = inputs + kinds + embedding
         sizes = [width, *recipe.hidden, len(start)]
 
         def uniform(rows: int, columns: int, limit: float) -> nn.Parameter:

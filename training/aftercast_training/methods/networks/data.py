@@ -8,12 +8,19 @@ import torch
 from torch import Tensor, nn
 
 from aftercast.arrays import Array, chunks
-from aftercast.cases.features import SITE_FEATURES, STATION_HISTORY, is_derived
+from aftercast.cases.features import (
+    SITE_FEATURES,
+    STATION_HISTORY,
+    STATION_RESPONSE,
+    is_context,
+    is_derived,
+    is_recent,
+)
 from aftercast.models.inputs import Inputs
 
-#: The kinds of input whose missing share the network is told
-KINDS = 3
-_PREDICTOR, _HISTORY, _SITE = range(KINDS)
+#: The kinds of input whose missing share every network is told. Those that are missing as a whole
+#: or not at all, recent errors and context, follow if it has them.
+_PREDICTOR, _HISTORY, _SITE, _FIRST_WHOLE = range(4)
 
 #: The size of the bank: varied enough, and small enough to stay in the processor's cache
 _MASKS = 4096
@@ -25,34 +32,40 @@ _HIDE_STATION = 0.1
 _HIDE_ALTITUDES = 0.2
 #: Some of the predictors
 _HIDE_PREDICTORS = 0.15
-#: The share that is then hidden is this times u^2, for a uniform u. Mostly a few predictors fail,
-#: and about one time in eight the whole feed does.
+#: All recent errors, and likewise all context
+_HIDE_WHOLE = 0.1
+#: The share of the predictors that is hidden is this times u^2, for a uniform u. Mostly a few
+#: fail, and about one time in eight the whole feed does.
 _FAILURE_STRETCH = 1.3
 #: Rows that are normalised at once, few enough to stay in the cache from one pass to the next
 _ROWS_AT_ONCE = 2048
+#: The station, the base and the observation
+_OWN_COLUMNS = 3
 
 
 def _kinds(inputs: Inputs) -> Array:
-    """(inputs, KINDS): which are predictors, station history and coordinates."""
-    return np.array(
-        [
-            [not is_derived(name), name in STATION_HISTORY, name in SITE_FEATURES]
-            for name in inputs.names
-        ]
-    )
+    """(inputs, kinds): which inputs are of which kind."""
+    names = inputs.names
+    always = [
+        [not is_derived(name) for name in names],
+        [name in STATION_HISTORY + STATION_RESPONSE for name in names],
+        [name in SITE_FEATURES for name in names],
+    ]
+    whole = [list(map(is_of_kind, names)) for is_of_kind in (is_recent, is_context)]
+    return np.ascontiguousarray(np.array([*always, *filter(any, whole)]).T)
 
 
 class Normaliser(nn.Module):
     """Standardises inputs, held within their training range.
 
-    A gap becomes the mean, and three more inputs tell which share of each kind is missing.
+    A gap becomes the mean, and further inputs tell which share of each kind is missing.
     """
 
     centre: Tensor
     spread: Tensor
     lowest: Tensor
     highest: Tensor
-    #: (inputs, KINDS): what each input counts for in the share of its kind
+    #: (inputs, kinds): what each input counts for in the share of its kind
     shares: Tensor
 
     def __init__(self, inputs: Inputs) -> None:
@@ -64,7 +77,7 @@ class Normaliser(nn.Module):
         self.register_buffer("shares", torch.tensor(shares, dtype=torch.float32))
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """From (cases, inputs) to the same standardised, and the missing shares (cases, KINDS)."""
+        """From (cases, inputs) to the same standardised, and the missing shares (cases, kinds)."""
         missing = torch.isnan(features)
         filled = torch.where(missing, self.centre, features)
         held = torch.minimum(torch.maximum(filled, self.lowest), self.highest)
@@ -77,7 +90,7 @@ class Masks:
 
     #: (masks, inputs): 0 where an input is hidden, and else 1
     keep: Tensor
-    #: (masks, KINDS): the share of each kind that is hidden
+    #: (masks, kinds): the share of each kind that is hidden
     shares: Tensor
     #: (masks,)
     hides_station: Tensor
@@ -97,6 +110,8 @@ class Masks:
         hidden = hides_predictors[:, None] & fails & kinds[:, _PREDICTOR]
         hidden |= hides_station[:, None] & kinds[:, _HISTORY]
         hidden |= hides_altitudes[:, None] & is_altitude
+        for is_of_kind in kinds.T[_FIRST_WHOLE:]:
+            hidden |= (random.random(_MASKS) < _HIDE_WHOLE)[:, None] & is_of_kind
         gone = torch.tensor(hidden, dtype=torch.float32)
         return cls(
             keep=(1 - gone).to(device),
@@ -123,7 +138,7 @@ class TrainingSet:
 
     #: (cases, inputs), standardised
     x: Tensor
-    #: (cases, 6): the three shares, station, base and observation, fetched from memory in one go
+    #: The missing shares, then station, base and observation, fetched from memory in one go
     rest: Tensor
     #: The number that stands for a hidden station
     unknown_station: int
@@ -133,8 +148,8 @@ class TrainingSet:
         """The cases at `rows` (networks, cases), each under its `mask` from the bank, if any."""
         x = _rows(self.x, rows)
         rest = _rows(self.rest, rows)
-        shares = rest[..., :KINDS]
-        station, base, y = rest[..., KINDS:].movedim(-1, 0).contiguous()
+        shares = rest[..., :-_OWN_COLUMNS]
+        station, base, y = rest[..., -_OWN_COLUMNS:].movedim(-1, 0).contiguous()
         if self.masks and mask is not None:
             x *= _rows(self.masks.keep, mask)
             shares = torch.maximum(shares, _rows(self.masks.shares, mask))
@@ -143,11 +158,11 @@ class TrainingSet:
 
 
 def normalise_in_place(matrix: Array, inputs: Inputs, normaliser: Normaliser) -> Array:
-    """Standardise `matrix` (cases, inputs), and return its missing shares (cases, KINDS).
+    """Standardise `matrix` (cases, inputs), and return its missing shares (cases, kinds).
 
     It does what the normaliser does, except to hold training data within their own range.
     """
-    shares = np.zeros((len(matrix), KINDS), np.float32)
+    shares = np.zeros((len(matrix), normaliser.shares.shape[1]), np.float32)
     for rows in chunks(len(matrix), _ROWS_AT_ONCE):
         block = matrix[rows]
         block -= inputs.centre

@@ -123,6 +123,8 @@ def fit(cases: Cases, recipe: NetworkRecipe) -> Network:
     base = cases.ensemble_mean if fixed_base is None else np.full(len(cases), fixed_base)
     unit = max(float(np.std(cases.observation - base)), cases.variable.least_spread)
     head = _head(cases, recipe, (cases.observation - base) / unit).to(device)
+    threshold, head.tail_weight = recipe.tail(cases)
+    head.threshold = threshold / unit
 
     normaliser = Normaliser(inputs)
     missing_shares = normalise_in_place(matrix, inputs, normaliser)
@@ -137,7 +139,8 @@ def fit(cases: Cases, recipe: NetworkRecipe) -> Network:
 
     def new_body() -> Body:
         random = torch.Generator().manual_seed(recipe.seed)
-        return Body(recipe, len(inputs.names), stations, embedding, head.start(), random).to(device)
+        width, kinds = normaliser.shares.shape
+        return Body(recipe, width, kinds, stations, embedding, head.start(), random).to(device)
 
     earlier, later = map(torch.from_numpy, latest_part(cases, _VALIDATION_SHARE))
     body, report = train(new_body, head, data, recipe, earlier, later)

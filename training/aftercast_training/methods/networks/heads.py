@@ -46,6 +46,22 @@ _PRIOR_COUNT = 0.1
 class Head(nn.Module, ABC):
     """The meaning of a network's k outputs."""
 
+    #: In training, the twCRPS above this value takes this share of the loss.
+    threshold = 0.0
+    tail_weight = 0.0
+
+    def objective(self, outputs: Tensor, base: Tensor, y: Tensor) -> Tensor:
+        """What training minimises, in the shapes of `loss`."""
+        loss = self.loss(outputs, base, y)
+        if self.tail_weight == 0:
+            return loss
+        tail = self.tail_loss(outputs, base, y.clamp(min=self.threshold))
+        return torch.lerp(loss, tail, self.tail_weight)
+
+    @abstractmethod
+    def tail_loss(self, outputs: Tensor, base: Tensor, y: Tensor) -> Tensor:
+        """The twCRPS, y - t - 2 (E(t) - E(y)) + U(t), where y is at least the threshold t."""
+
     @abstractmethod
     def start(self) -> Tensor:
         """The outputs of a sensible forecast that knows nothing."""
@@ -84,7 +100,7 @@ class Parametric(Head):
     def __init__(self, family: str, loss: str, bias: float) -> None:
         super().__init__()
         self.family = family
-        self.by_crps = loss == "crps"
+        self.by_crps = loss != "log"
         self.bias = bias
         self.logistic = family.endswith("logistic")
 
@@ -121,6 +137,25 @@ class Parametric(Head):
         survival = torch.special.ndtr(-z)
         return survival, _normal_density(z) - z * survival
 
+    def _squared(self, z: Tensor, survival: Tensor, excess: Tensor) -> Tensor:
+        """U, from S and E."""
+        if self.logistic:
+            return excess - survival
+        pair = torch.special.ndtr(-z * math.sqrt(2)) / _ROOT_PI
+        squared: Tensor = survival * (2 * excess + z * survival) - pair
+        return squared
+
+    def tail_loss(self, outputs: Tensor, base: Tensor, y: Tensor) -> Tensor:
+        location, scale = self._parameters_of(outputs, base)
+        w = (y - location) / scale
+        b = (self.threshold - location) / scale
+        survival, excess = self._tails(b)
+        kept = self._tails(-location / scale)[0] if self.family.startswith("truncated") else 1
+        between = (excess - self._tails(w)[1]) / kept
+        squared = self._squared(b, survival, excess) / kept**2
+        loss: Tensor = scale * (w - b - 2 * between + squared)
+        return loss
+
     def _crps(self, w: Tensor, a: Tensor) -> Tensor:
         _, excess_at_w = self._tails(w)
         distance = w + 2 * excess_at_w  # The mean of |X - w| without a cut
@@ -128,11 +163,7 @@ class Parametric(Head):
             half_mean_difference = 1 if self.logistic else 1 / _ROOT_PI
             return distance - half_mean_difference
         survival, excess = self._tails(a)
-        if self.logistic:
-            squared = excess - survival
-        else:
-            pair = torch.special.ndtr(-a * math.sqrt(2)) / _ROOT_PI
-            squared = survival * (2 * excess + a * survival) - pair
+        squared = self._squared(a, survival, excess)
         if self.family.startswith("censored"):
             return distance - a - 2 * excess + squared
         return w - a + (distance - w - 2 * excess + squared / survival) / survival
@@ -232,6 +263,11 @@ class BernsteinQuantiles(Head):
         too_low = can_be_too_low * ((overshoot - error) @ self.levels)
         return 2 * (too_high + too_low) / len(self.levels)
 
+    def tail_loss(self, outputs: Tensor, base: Tensor, y: Tensor) -> Tensor:
+        quantiles = (self._coefficients(outputs) + base[..., None]) @ self.basis
+        error = quantiles.clamp(min=self.threshold) - y[..., None]
+        return 2 * (functional.relu(error) - error * self.levels).mean(dim=-1)
+
 
 class Histogram(Head):
     """HEN: a probability for each bin. The networks' histograms are combined when served.
@@ -248,7 +284,7 @@ class Histogram(Head):
 
     def __init__(self, edges: Array, departures: Array, loss: str) -> None:
         super().__init__()
-        self.by_crps = loss == "crps"
+        self.by_crps = loss != "log"
         self.register_buffer("edges", torch.tensor(edges, dtype=torch.float32))
         self._counts = np.histogram(departures, edges)[0]
 
@@ -273,3 +309,21 @@ class Histogram(Head):
         to_observation = offset + functional.relu(width / 2 - offset) ** 2 / width
         between_bins = (middle[:, None] - middle).abs() + torch.diag(width / 3)
         return (probability * (to_observation - probability @ between_bins / 2)).sum(dim=-1)
+
+    def _tail_integrals(self, probability: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+        """E and U at the departures x, summed over the part of each bin that lies above x."""
+        tops = self.edges[1:]
+        widths = tops - self.edges[:-1]
+        length = torch.minimum(functional.relu(tops - x[..., None]), widths)
+        right = 1 - probability.cumsum(dim=-1)
+        left = right + probability * length / widths
+        below = functional.relu(self.edges[0] - x)
+        excess = (length * (left + right) / 2).sum(dim=-1)
+        squared = (length * (left * left + left * right + right * right) / 3).sum(dim=-1)
+        return excess + below, squared + below
+
+    def tail_loss(self, outputs: Tensor, base: Tensor, y: Tensor) -> Tensor:
+        probability = torch.softmax(outputs, dim=-1)
+        excess, squared = self._tail_integrals(probability, self.threshold - base)
+        excess_over_y, _ = self._tail_integrals(probability, y - base)
+        return y - self.threshold - 2 * (excess - excess_over_y) + squared

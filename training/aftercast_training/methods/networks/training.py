@@ -144,7 +144,7 @@ class _Run:
             if masks:
                 mask = torch.randint(len(masks.keep), rows.shape, generator=self.random).to(device)
             x, shares, station, base, y = self.data.batch(rows.to(device), mask)
-            loss = self.head.loss(self.body(x, shares, station), base, y)
+            loss = self.head.objective(self.body(x, shares, station), base, y)
             self.optimiser.zero_grad()
             loss.mean(dim=1).sum().backward()  # type: ignore[no-untyped-call]
             self.optimiser.step()
@@ -162,7 +162,7 @@ class _Run:
             x, shares = (each.expand(self.body.networks, -1, -1) for each in (x, shares))
             outputs = self.average(x, shares, station)
             # The mean of the outputs stands in for the combined forecast, which is what is served.
-            total += float(self.head.loss(outputs.mean(dim=0, keepdim=True), base, y).sum())
+            total += float(self.head.objective(outputs.mean(dim=0, keepdim=True), base, y).sum())
         return total / len(rows)
 
 
@@ -222,6 +222,8 @@ def train(
     """
     plan = Plan.of(recipe, len(earlier))
     run = _Run(new_body(), head, data, plan, recipe.seed)
+    if recipe.steps:
+        return _refit(run, recipe.steps), {"steps": recipe.steps, "batch_size": plan.batch_size}
     validation = later[torch.randperm(len(later), generator=run.random)[:_MOST_VALIDATION_CASES]]
     seconds = recipe.time_limit or math.inf
     if recipe.refit:
@@ -236,6 +238,7 @@ def train(
     else:
         body = _refit(run, best.steps // _CARRY_ON_ONE_IN)
     return body, {
+        "steps": best.steps * len(data.x) // len(earlier),
         "epochs": round(best.steps * plan.batch_size / len(earlier), 1),
         "batch_size": plan.batch_size,
         "validation_cases": len(validation),

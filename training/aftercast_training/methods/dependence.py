@@ -6,16 +6,15 @@ from scipy.special import ndtri
 
 from aftercast.arrays import Array, joint_key
 from aftercast.cases.stations import kilometres
+from aftercast.cases.table import Cases
 from aftercast.cases.times import HOUR
+from aftercast.distributions.base import Distribution
 from aftercast.models.dependence import Decay, Dependence
-from aftercast.models.forecasts import Forecasts
 
 # The limits below are our judgement.
 
 #: From 200 independent pairs, a correlation has a standard error of about 0.07.
 _LEAST_PAIRS = 200
-#: With fewer cases for each station and lead time, a fit absorbs much of their errors.
-_LEAST_CASES_PER_SERIES = 20
 #: Pairs of stations grow with the square, and three numbers need no more than these.
 _MOST_STATIONS = 300
 #: The reaches tried, evenly in their logarithm, from half the least distance to twice the largest
@@ -28,25 +27,19 @@ _LEAST_PIT = 1e-3
 _TINY = 1e-9
 
 
-def fit_dependence(forecasts: Forecasts, cases_per_series: float) -> Dependence:
-    """The correlations of a Gaussian copula, from the normal scores of the PIT of training runs.
+def fit_dependence(cases: Cases, distribution: Distribution) -> Dependence:
+    """The correlations of a Gaussian copula, from the normal scores of the PIT.
 
     The mean product of two scores estimates their correlation: in time from two lead times of one
     run and station, and in space from two stations at one run and lead time. To each,
     lasting + fading exp(-distance / reach) is fitted by least squares.
 
-    With few cases for each station and lead time, a model has absorbed the very errors that hang
-    together, and what is left looks independent. The defaults then stand.
-
     Args:
-        forecasts: Of whole runs, with an observation for every case.
-        cases_per_series: The mean number of training cases for each station and lead time.
+        cases: Of many runs, each with an observation.
+        distribution: Their forecasts, best by fits that have not seen them.
     """
     default = Dependence()
-    if cases_per_series < _LEAST_CASES_PER_SERIES:
-        return default
-    cases = forecasts.cases
-    scores = _normal_scores(forecasts)
+    scores = _normal_scores(cases, distribution)
     leads, lead = np.unique(cases.lead_seconds / HOUR, return_inverse=True)
     stations, station = np.unique(cases.station_index, return_inverse=True)
 
@@ -68,9 +61,9 @@ def fit_dependence(forecasts: Forecasts, cases_per_series: float) -> Dependence:
     return Dependence(in_time, in_space)
 
 
-def _normal_scores(forecasts: Forecasts) -> Array:
+def _normal_scores(cases: Cases, distribution: Distribution) -> Array:
     """Standardised, so that a bias or a wrong spread does not pass for correlation."""
-    low, high = forecasts.distribution.pit_range(forecasts.cases.observation)
+    low, high = distribution.pit_range(cases.observation)
     scores = ndtri(np.clip((low + high) / 2, _LEAST_PIT, 1 - _LEAST_PIT))
     return np.asarray((scores - scores.mean()) / max(scores.std(), _TINY))
 
