@@ -23,8 +23,8 @@ from aftercast.readers.selection import Selection
 from aftercast_training.lifecycle import gate
 from aftercast_training.lifecycle.trial import choose_trial
 from aftercast_training.pipeline.train import train_on
+from aftercast_training.recipes.base import Recipe
 from aftercast_training.recipes.catalogue import build_recipe
-from aftercast_training.recipes.options import Recipe
 from aftercast_training.simulation.weather import Simulation
 from benchmarks.harness import table
 from tests.data import ALL_SETS, real

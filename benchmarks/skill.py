@@ -1,54 +1,15 @@
-"""Test CRPS on the real data sets, beside the peers' scores. No setting differs between sets."""
+"""Test CRPS of single methods, on real and simulated data. No setting differs between sets."""
 
 import argparse
 import logging
-import time
 from collections.abc import Iterator
-
-import numpy as np
 
 from aftercast.cases.table import Cases
 from aftercast.cases.times import DAY
-from aftercast.verification.scores import ScoreOptions
-from aftercast.verification.verify import verify
 from aftercast_training import fit
 from aftercast_training.simulation.weather import Simulation
 from benchmarks.harness import table
 from tests.data import SETS, mean_crps, peer_scores, real
-
-
-def auto() -> None:
-    """The default, with and without recent errors, against the best peer in hindsight."""
-    ratios = []
-
-    def rows() -> Iterator[list[object]]:
-        for name in SETS:
-            peer, best = min(peer_scores(name).items(), key=lambda item: item[1])
-            row: list[object] = [f"`{name}`", peer, best]
-            for recent in (True, False):
-                start = time.perf_counter()
-                model = fit(real(name, "train"), recent_errors=recent)
-                took = time.perf_counter() - start
-                summary = verify(
-                    model.predict(real(name, "test")), ScoreOptions.of(model, coverage=0.9)
-                )
-                ratios.append(summary["crps"] / best)
-                row += [
-                    summary["crps"],
-                    f"{ratios[-1]:.3f}",
-                    f"{summary['coverage']:.1%}",
-                    round(took),
-                ]
-            yield row
-        means = [f"{np.exp(np.mean(np.log(ratios[k::2]))):.3f}" for k in (0, 1)]
-        yield ["Geometric mean", "", "", "", means[0], "", "", "", means[1], "", ""]
-
-    each = ("Ratio", "90 % covers", "Fit (s)")
-    table(
-        "auto",
-        ("Set", "Best peer", "Its CRPS", "With recent errors", *each, "Without", *each),
-        rows(),
-    )
 
 
 def networks() -> None:
@@ -105,9 +66,9 @@ def simulated() -> None:
 
 
 def main() -> None:
-    tables = {each.__name__: each for each in (auto, networks, pooling, simulated)}
+    tables = {each.__name__: each for each in (networks, pooling, simulated)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", nargs="?", default="auto", choices=tables)
+    parser.add_argument("table", choices=tables)
     logging.disable(logging.WARNING)
     tables[parser.parse_args().table]()
 
