@@ -146,9 +146,9 @@ def test_rain_has_the_true_chance_of_a_wet_day_and_rules_out_no_downpour(regress
 
 
 def test_the_copula_learns_from_errors_out_of_fold(regressions_only):
-    run, station, lead = np.indices((10, 60, 4)).reshape(3, -1)
+    run, station, lead = np.indices((25, 24, 4)).reshape(3, -1)
     random = np.random.default_rng(0)
-    shared = random.normal(size=(10, 60))[run, station]
+    shared = random.normal(size=(25, 24))[run, station]
     error = 0.8 * shared + 0.6 * random.normal(size=len(run))
     mean = random.normal(10, 3, len(run))
     cases = cases_of(mean, station=station.astype(str), run=24 * run, lead=6 * lead + 3)
