@@ -12,7 +12,7 @@ from aftercast_training.methods.auto.scoring import Judge
 #: Seven levels from 5 % to 95 % stand for the CRPS.
 _KNOTS = np.flatnonzero(np.isin(WIDE_LOGITS, np.arange(-3, 4)))
 #: The penalty is this floor, which allows for a future unlike the past, plus this over the worth.
-_LEAST_PENALTY = 0.005
+_LEAST_PENALTY = 0.02
 _PENALTY_CASES = 3.0
 #: With cases worth this many, the prior gives half its weight to the dressed ensemble alone.
 _CASES_FOR_HALF_TRUST = 60
