@@ -180,10 +180,22 @@ def _repeats(key: Array, columns: list[Array]) -> tuple[Array, Array] | None:
     return last_of_each(key)[np.argsort(first)], later[~agree]
 
 
-def _report(what: str, dropped: int, conflicts: Array, where: str, keep_last: bool) -> None:
+class DuplicateError(CaseError):
+    """One case or observation is given twice, with conflicting values."""
+
+    #: Whether most are, so that the rows likely differ in kind and are no corrections
+    is_systematic = False
+
+
+def _report(
+    what: str, count: int, kept: int, conflicts: Array, where: str, keep_last: bool
+) -> None:
+    dropped = count - kept
     if len(conflicts) and not keep_last:
         problem = f"{where} is given twice with conflicting values ({len(conflicts):,} conflict(s))"
-        raise CaseError(problem, "station", int(conflicts[0]))
+        error = DuplicateError(problem, "station", int(conflicts[0]))
+        error.is_systematic = len(conflicts) > max(_MOST * kept, 1)
+        raise error
     differing = ""
     if len(conflicts):
         differing = f"; {len(conflicts):,} conflicting, of which the last is kept"
@@ -202,7 +214,7 @@ def distinct_cases(cases: Cases, *, keep_last: bool = False) -> Cases:
         f"station {cases.station[row]}, run {iso(cases.init_time[row])}, "
         f"lead {hours(cases.lead_seconds[row])} h"
     )
-    _report("case(s)", len(cases) - len(kept), conflicts, where, keep_last)
+    _report("case(s)", len(cases), len(kept), conflicts, where, keep_last)
     return cases.take(kept)
 
 
@@ -215,5 +227,5 @@ def distinct_observations(observed: Observations, *, keep_last: bool = False) ->
     row = conflicts[0] if len(conflicts) else 0
     name = observed.stations.names[observed.station_index[row]]
     where = f"the observation of station {name} at {iso(observed.valid_time[row])}"
-    _report("observation(s)", len(observed) - len(kept), conflicts, where, keep_last)
+    _report("observation(s)", len(observed), len(kept), conflicts, where, keep_last)
     return observed.take(kept)

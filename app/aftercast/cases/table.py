@@ -325,6 +325,16 @@ class Observations:
             self.stations, self.station_index[rows], self.valid_time[rows], self.value[rows]
         )
 
+    def to_frame(self) -> pl.DataFrame:
+        """The columns `station`, `valid_time` and `value`, by station and time."""
+        station = pl.Series(self.stations.names, dtype=pl.String)[self.station_index]
+        columns = {
+            "station": station,
+            "valid_time": time_series(self.valid_time),
+            "value": self.value,
+        }
+        return pl.DataFrame(columns).sort("station", "valid_time")
+
     @classmethod
     def of(cls, cases: Cases) -> "Observations":
         """The observations that some cases hold, each once."""

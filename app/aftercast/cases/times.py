@@ -48,6 +48,15 @@ def duration(text: str, option: str) -> int:
     return round(float(found[1]) * _DURATIONS[found[2]])
 
 
+def duration_text(length: int) -> str:
+    """Seconds as `duration` takes them.
+
+    >>> duration_text(600), duration_text(DAY)
+    ('10min', '24h')
+    """
+    return f"{length // HOUR}h" if length % HOUR == 0 else f"{length / MINUTE:g}min"
+
+
 def iso(time: int) -> str:
     """A time in seconds since 1970 as ISO 8601 text.
 

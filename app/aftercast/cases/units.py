@@ -26,7 +26,7 @@ _UNITS = {
     "knots": _Unit("speed", 1852 / 3600, 0, "knot kn kt kts"),
     "mph": _Unit("speed", 0.44704, 0, "mp/h mi/h mile/hour milesperhour"),
     "degC": _Unit(
-        "temperature", 1, 0, "c oc celsius degreec degreesc degreecelsius degreescelsius"
+        "temperature", 1, 0, "c oc gradc celsius degreec degreesc degreecelsius degreescelsius"
     ),
     "K": _Unit("temperature", 1, 273.15, "kelvin degk degreesk kelvins"),
     "degF": _Unit("temperature", 5 / 9, 32, "f of fahrenheit degreef degreesf degreesfahrenheit"),

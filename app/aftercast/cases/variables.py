@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from aftercast.cases import units
+from aftercast.cases.times import HOUR, MAX_LEAD_HOURS, duration
 from aftercast.errors import InputError
 
 Bounds = tuple[float | None, float | None]
@@ -27,6 +28,10 @@ class Variable:
     bounds: Bounds = (None, None)
     #: Whether the ensemble forecasts another quantity than is observed, as wind speed is to power
     other_quantity: bool = False
+    #: The seconds that a sum or a maximum covers, up to its valid time; None if unknown or instant
+    period: int | None = None
+    #: Metres above ground; None for the usual 2 m of temperature and 10 m of wind
+    height: float | None = None
 
     @property
     def support(self) -> tuple[float, float]:
@@ -51,6 +56,15 @@ class Variable:
             raise InputError(f"the lower bound {low:g} is not below the upper one, {high:g}")
         family = "censored_logistic" if low == 0 else VARIABLES[self.name].family
         return replace(self, bounds=(low, high), non_negative=low == 0, family=family)
+
+    def measured(self, period: str | None, height: float | None) -> "Variable":
+        """The variable over a period such as `6h` and at a height, where those are given."""
+        seconds = None if period is None else duration(str(period), "--period")
+        if seconds == 0 or (seconds or 0) > MAX_LEAD_HOURS * HOUR:
+            raise InputError(f"--period takes the length of a window, such as 6h, not '{period}'")
+        if height is not None and not 0 < height < math.inf:
+            raise InputError(f"--height takes metres above ground, not {height:g}")
+        return replace(self, period=seconds or self.period, height=height or self.height)
 
     def in_unit(self, unit: str | None) -> "Variable":
         """The same variable, with its thresholds and bounds in another unit."""
@@ -138,9 +152,11 @@ def variable_named(
     bounds: str | Sequence[float | None] | None = None,
     *,
     other_quantity: bool = False,
+    period: int | None = None,
+    height: float | None = None,
 ) -> Variable:
     """The variable of that name, in `unit` or in its default unit."""
     if name not in VARIABLES:
         raise InputError(f"unknown variable '{name}'; choose from {', '.join(VARIABLES)}")
     variable = VARIABLES[name].in_unit(unit).within(parse_bounds(bounds))
-    return replace(variable, other_quantity=other_quantity)
+    return replace(variable, other_quantity=other_quantity, period=period, height=height)

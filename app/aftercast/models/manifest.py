@@ -34,6 +34,9 @@ class Manifest(BaseModel):
     #: Of a variable `other`: its range, and whether the ensemble is of another quantity
     bounds: tuple[float | None, float | None] = (None, None)
     other_quantity: bool = False
+    #: The window of a sum or a maximum, and metres above ground, where they are known
+    period_seconds: int | None = None
+    height: float | None = None
     #: The columns of the archive that the model reads, beside the ensemble
     predictors: tuple[str, ...]
     #: All its inputs, derived ones included

@@ -13,6 +13,7 @@ from aftercast.cases.features import is_derived
 from aftercast.cases.recent_errors import ErrorHistory
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases
+from aftercast.cases.times import duration_text
 from aftercast.cases.translation import Translation
 from aftercast.cases.variables import Variable, variable_named
 from aftercast.errors import ArtefactError, InputError, listing
@@ -65,7 +66,12 @@ class Model:
         """What it forecasts, in the unit of its forecasts."""
         about = self.manifest
         return variable_named(
-            about.variable, about.unit, about.bounds, other_quantity=about.other_quantity
+            about.variable,
+            about.unit,
+            about.bounds,
+            other_quantity=about.other_quantity,
+            period=about.period_seconds,
+            height=about.height,
         )
 
     @property
@@ -177,6 +183,12 @@ class Model:
         if cases.variable.name != self.manifest.variable:
             raise InputError(
                 f"the model is for {self.manifest.variable}, the cases are {cases.variable.name}"
+            )
+        own, given = self.manifest.period_seconds, cases.variable.period
+        if own and given and own != given:
+            raise InputError(
+                f"the model is for windows of {duration_text(own)}, the cases cover "
+                f"{duration_text(given)}; read them with --period {duration_text(own)}"
             )
         converted = cases.in_unit(self.manifest.unit).spelled_as(self.stations)
         return (

@@ -65,7 +65,12 @@ def _product(row: Any) -> Product:
     return Product(
         name=row.name,
         variable=variable_named(
-            row.variable, row.unit, row.bounds, other_quantity=bool(row.other_quantity)
+            row.variable,
+            row.unit,
+            row.bounds,
+            other_quantity=bool(row.other_quantity),
+            period=row.period_seconds,
+            height=row.height,
         ),
         active_version=row.active_version,
         revision=row.revision,

@@ -90,6 +90,8 @@ def _lock_or_create_product(connection: Connection, name: str, model: Model) -> 
         "unit": about.unit,
         "bounds": about.bounds,
         "other_quantity": about.other_quantity,
+        "period_seconds": about.period_seconds,
+        "height": about.height,
         "revision": 0,
         "issued": {},
     }
@@ -154,7 +156,9 @@ def _point_at(connection: Connection, name: str, version: int, **values: Any) ->
         _VERSIONS.c.product == name, _VERSIONS.c.version == version
     )
     about = connection.execute(query).scalar_one()
-    traits = {key: about.get(key) for key in ("bounds", "other_quantity")}
+    traits = {
+        key: about.get(key) for key in ("bounds", "other_quantity", "period_seconds", "height")
+    }
     products.touch(connection, name, active_version=version, **traits, **values)
 
 

@@ -11,6 +11,7 @@ from sqlalchemy import (
     Boolean,
     Column,
     Double,
+    Float,
     ForeignKey,
     Index,
     Integer,
@@ -37,6 +38,8 @@ products = Table(
     # Of a variable `other`: its range, and whether the ensemble is of another quantity
     Column("bounds", JSON),
     Column("other_quantity", Boolean),
+    Column("period_seconds", Integer),
+    Column("height", Float),
     Column("active_version", Integer),
     # Replaced by every write that can change an answer. Cached answers are filed under it. It is
     # random, so that a restored backup cannot meet cached answers from another history.

@@ -20,6 +20,8 @@ _NEW_COLUMNS: dict[str, dict[str, Any]] = {
         "pinned_by": sa.Text,
         "bounds": sa.JSON,
         "other_quantity": sa.Boolean,
+        "period_seconds": sa.Integer,
+        "height": sa.Float,
     },
     "runs": {"lead_seconds": sa.JSON, "answered": sa.Integer},
     "forecasts": {"answered": sa.Integer, "repeats": sa.BigInteger},

@@ -100,6 +100,8 @@ def _manifest(
         unit=sample.variable.unit,
         bounds=sample.variable.bounds,
         other_quantity=sample.variable.other_quantity,
+        period_seconds=sample.variable.period,
+        height=sample.variable.height,
         predictors=tuple(name for name in forecaster.inputs() if not is_derived(name)),
         inputs=forecaster.inputs(),
         stations=sample.stations.names,
