@@ -45,7 +45,7 @@ def read_cases(
     columns: Mapping[str, str] | None = None,
     members: str | Sequence[str] = (),
     init_time: str | datetime | np.datetime64 | None = None,
-    interpolation: Literal["nearest", "bilinear"] = "nearest",
+    interpolation: Literal["nearest", "bilinear", "land"] = "nearest",
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     date_order: Literal["dmy", "mdy"] | None = None,
@@ -53,6 +53,12 @@ def read_cases(
     missing: str | float | Sequence[str | float] = (),
     tolerance: str = "10min",
     bounds: str | Sequence[float | None] | None = None,
+    period: str | None = None,
+    height: float | None = None,
+    grid: object = (),
+    predictors: str | Sequence[str] | None = None,
+    where: Mapping[str, str] | None = None,
+    provider: str | os.PathLike[str] | None = None,
 ) -> Cases:
     """Read and validate forecast cases.
 
@@ -76,6 +82,12 @@ def read_cases(
         missing: Further marks for a missing value, in a list or separated by commas.
         tolerance: How far one of `observations` may lie from a valid time.
         bounds: The range of a variable `other`, such as `(0, 1)`, with None for an open end.
+        period: The window of a sum or a maximum, such as `6h`. It is built from the data's own.
+        height: Metres above ground.
+        grid: One or more files with a grid's coordinates, land mask or orography.
+        predictors: Which other fields of a grid to take: `all`, `none`, or their names.
+        where: Only the rows with these values in these columns.
+        provider: A TOML file that describes a text format of observations.
 
     Returns:
         One case for each station, run and lead time.
@@ -86,7 +98,7 @@ def read_cases(
     if isinstance(members, str):
         members = [name.strip() for name in members.split(",")]
     options = ReadOptions(
-        variable_named(variable, unit, bounds),
+        variable_named(variable, unit, bounds).measured(period, height),
         columns=columns or {},
         members=tuple(members),
         init_time=None if init_time is None else parse_time(str(init_time), date_order),
@@ -97,13 +109,17 @@ def read_cases(
         keep_last=keep_last,
         missing=listed_marks(missing),
         tolerance=parse_tolerance(tolerance),
+        grid=archive.as_paths(grid) or (),
+        predictors=None if predictors is None else listed_marks(predictors),
+        where={name: str(value) for name, value in (where or {}).items()},
+        provider=None if provider is None else os.fspath(provider),
     )
     if stations is not None:
         options = replace(options, stations=archive.read_stations(stations, options))
     cases = archive.read_cases(source, options)
     if observations is None:
         return cases
-    observed = archive.read_observations(observations, options)
+    observed = archive.observations_for(cases, observations, options)
     return archive.with_observations(cases, observed, options.tolerance)
 
 
@@ -120,9 +136,10 @@ def predict(model: Model, cases: object) -> Forecasts:
     """
     _require("model", model, Model)
     if not isinstance(cases, Cases):
-        cases = read_cases(
-            cases, variable=model.manifest.variable, unit=model.manifest.unit or None
+        options = ReadOptions(
+            model.variable, stations=model.stations, predictors=model.manifest.predictors
         )
+        cases = archive.read_cases(cases, options)
     return model.predict(cases)
 
 

@@ -1,5 +1,4 @@
 import json
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -37,11 +36,6 @@ def test_compare_scores_all_methods_on_the_same_later_cases(cli, compare, future
 def test_a_split_outside_the_archive_names_its_period(cli, compare, time, work):
     error = cli(f"{compare} --methods emos --test-from {time}", code=1).err
     assert f"no cases to {work} on: the runs go from 2020-01-01" in error
-
-
-def test_a_pipe_is_refused_where_it_would_be_read_twice(cli, compare):
-    os.mkfifo("pipe")
-    assert "cannot be a pipe" in cli(f"{compare} pipe --methods emos", code=1).err
 
 
 @pytest.mark.parametrize("window", ["all", "rolling:30"])

@@ -10,21 +10,8 @@ import polars as pl
 import pytest
 import xarray as xr
 
-from aftercast.readers import grids
 from tests.data import each_run, run_body, shared
-
-
-@pytest.fixture
-def convert(cli):
-    def run(*arguments):
-        run.said = cli("convert", *arguments, "--output", "out.parquet").err
-        return pl.read_parquet("out.parquet")
-
-    return run
-
-
-def members(table):
-    return table.select("^member_.*$").to_numpy()
+from tests.readers.reading import members
 
 
 @pytest.mark.parametrize(
@@ -85,28 +72,13 @@ def test_grib_2_with_control_and_several_variables_across_files(convert):
     assert table["msl_mean", "msl_sd"].row(0) == pytest.approx((1005.1, 1), abs=1e-3)
 
 
-def test_grids_wrap_round_the_globe_and_end_at_their_edge():
-    longitude, latitude = (
-        values.ravel() for values in np.meshgrid(np.arange(0, 360, 10.0), [60.0, 50, 40])
-    )
-    sites = np.array([[45, -2.5], [35, 0], [50, 0]])
-    np.testing.assert_allclose(
-        grids.regular(latitude, longitude, sites, bilinear=True).apply(longitude),
-        [87.5, np.nan, 0],
-        atol=1e-3,
-    )
-    np.testing.assert_allclose(
-        grids.nearest(latitude, longitude, sites + np.array([1, 0])).apply(latitude),
-        [50, np.nan, 50],
-    )
-
-
 def test_open_meteo_json(convert, cli):
     file = shared("formats", "open_meteo_ensemble.json")
     hourly = json.loads(file.read_text())["hourly"]
     table = convert(file, "--variable", "temperature", "--init-time", hourly["time"][0])
     assert members(table).shape == (2, 21) and table["lead_hours"].to_list() == [0, 1]
     assert table["member_01"].to_list() == hourly["temperature_2m"]
+    assert table.columns[-2:] == ["temperature_850hpa_mean", "temperature_850hpa_sd"]
     assert "--init-time" in cli("convert", file, code=1).err
 
 

@@ -22,7 +22,7 @@ from aftercast.errors import AftercastError, MissingExtraError
 
 _EXTRAS = {
     "training": ("torch", "numba", "sklearn", "onnx"),
-    "formats": ("xarray", "netCDF4", "zarr", "eccodes"),
+    "formats": ("xarray", "netCDF4", "zarr", "eccodes", "pyproj", "metar"),
     "cluster": ("distributed",),
 }
 

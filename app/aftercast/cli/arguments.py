@@ -79,7 +79,8 @@ class FileOptions:
         str | None, typer.Option(help="The run, for files that do not name it.")
     ] = None
     interpolation: Annotated[
-        Literal["nearest", "bilinear"], typer.Option(help="How a grid is taken to the stations.")
+        Literal["nearest", "bilinear", "land"],
+        typer.Option(help="How a grid is taken to the stations. land is the nearest land point."),
     ] = "nearest"
     encoding: Annotated[
         str | None, typer.Option(help="The code page of text that is not Unicode.")
@@ -101,6 +102,31 @@ class FileOptions:
         typer.Option(help="How far an observation may lie from a valid time. Default: 10min."),
     ] = None
 
+    period: Annotated[
+        str | None, typer.Option(help="The window of a sum or a maximum, such as 6h.")
+    ] = None
+    height: Annotated[float | None, typer.Option(help="Metres above ground.")] = None
+    grid: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE", help="A grid's coordinates, land mask or orography. Repeatable."
+        ),
+    ] = None
+    predictors: Annotated[
+        str | None,
+        typer.Option(
+            help="A grid's other fields to take: all, none, or names separated by commas."
+        ),
+    ] = None
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="Read only these rows of a table. Repeatable."),
+    ] = None
+    provider: Annotated[
+        str | None,
+        typer.Option(metavar="FILE.toml", help="Describes a text format of observations."),
+    ] = None
+
     def archive(self, files: list[str], variable: "Variable") -> "Archive":
         """The files, to be read into the variable's unit."""
         from aftercast.cases.matching import parse_tolerance
@@ -114,7 +140,7 @@ class FileOptions:
         members = [name.strip() for name in (self.members or "").split(",")]
         init_time = None if self.init_time is None else parse_time(self.init_time, self.date_order)
         options = ReadOptions(
-            variable,
+            variable.measured(self.period, self.height),
             unit,
             columns=columns,
             members=tuple(name for name in members if name),
@@ -126,14 +152,21 @@ class FileOptions:
             keep_last=self.keep_last,
             missing=listed_marks(self.missing),
             tolerance=parse_tolerance(self.tolerance),
+            grid=tuple(self.grid or ()),
+            predictors=None if self.predictors is None else listed_marks(self.predictors),
+            where=pairs(self.where, "--where", "COLUMN=VALUE"),
+            provider=self.provider,
         )
-        return Archive(tuple(files), options, self.stations, tuple(self.observations or ()))
+        archive = Archive(tuple(files), options, self.stations, tuple(self.observations or ()))
+        return archive.rereadable()
 
     def cases_for(
         self, model: "Model", files: list[str], *, keep_duplicates: bool = False
     ) -> "Cases":
         """The files' cases in the model's unit, with the help of the stations that it knows."""
-        archive = self.archive(files, model.variable).with_known_stations(model.stations)
+        archive = self.archive(files, model.variable).for_model(
+            model.stations, model.manifest.predictors
+        )
         return archive.read(keep_duplicates=keep_duplicates)
 
 

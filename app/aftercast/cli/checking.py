@@ -50,18 +50,22 @@ def check(
         check_output(output, [*files, *(reading.observations or ())])
     archive = reading.archive(files, variable_named(variable, reading.unit, bounds))
     archive = replace(archive, options=replace(archive.options, keep_impossible=True))
-    cases = archive.read(None if output else Selection(members=False, predictors=False))
+    fields: list[str] = []
+    selection = None if output else Selection(members=False, predictors=False)
+    cases = archive.read(selection, look=lambda table: fields.extend(table.contents))
     if len(cases) == 0:
         raise InputError("the files hold no cases")
     found = audit(Reports.of(cases))
     if output:
         reasons = pl.Series("observation_flag", found.flags.reasons(cases).tolist(), pl.String)
         write_output(cases, cases.to_frame().with_columns(reasons), output)
-    seen = overview(cases, found)
+    seen = overview(cases, found) | {"fields": fields, "period_seconds": cases.variable.period}
     if as_json:
         terminal.print_json(seen)
         return
     _print_extent(seen)
+    if fields:
+        _print_section("The files hold", fields)
     _print_gaps(seen)
     _print_findings(seen)
 

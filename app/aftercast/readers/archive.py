@@ -4,26 +4,23 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import repeat
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from aftercast import progress
 from aftercast.arrays import Array
 from aftercast.cases import matching
-from aftercast.cases.checks import distinct_cases, distinct_observations
+from aftercast.cases.checks import DuplicateError, distinct_cases, distinct_observations
 from aftercast.cases.stations import Stations
 from aftercast.cases.table import Cases, Observations
 from aftercast.cases.times import iso
-from aftercast.errors import CaseError, InputError, listing
+from aftercast.errors import InputError, listing
 from aftercast.notes import collecting, inform, note, prefixing
-from aftercast.readers import files, frames
+from aftercast.readers import dispatch, files, frames, packing, periods
 from aftercast.readers.formats import in_memory
-from aftercast.readers.layout import case_layout
-from aftercast.readers.options import ReadOptions, Table
+from aftercast.readers.options import ReadOptions, Table, Windows
 from aftercast.readers.selection import Selection
 
 Part = TypeVar("Part")
@@ -38,45 +35,102 @@ def as_paths(source: object) -> tuple[str, ...] | None:
 
 
 def _parts(
-    source: object, options: ReadOptions, convert: Callable[[Table, ReadOptions], Part]
-) -> list[Part]:
-    paths = as_paths(source)
-    if paths is None:
-        return [convert(table, options) for table in in_memory.tables(source, options)]
-    parts = []
-    for path in files.expand(paths):
-        with files.naming(path):
-            parts += [convert(table, options) for table in files.tables([path], options)]
-    return parts
+    source: object,
+    options: ReadOptions,
+    convert: Callable[[Table], Part],
+    selection: Selection | None = None,
+) -> Iterator[Part]:
+    """Each table of some files, or of a table in memory, converted."""
+    if paths := as_paths(source):
+        return dispatch.parts(files.expand(paths), options, selection, convert)
+    return map(convert, in_memory.tables(source, options))
 
 
 def read_stations(source: object, options: ReadOptions) -> Stations:
     """A station table, from files or from memory."""
-    return Stations.union(_parts(source, options, frames.stations_of))
+    return Stations.union(
+        list(_parts(source, options, partial(frames.stations_of, options=options)))
+    )
 
 
 def read_observations(source: object, options: ReadOptions) -> Observations:
-    """Observations from files or from memory, without missing values and duplicates."""
-    observed = Observations.concat(_parts(source, options, frames.observations_of))
+    """Observations over the variable's period, without missing values and duplicates."""
+    parts = list(_parts(source, options, partial(frames.windowed_observations_of, options=options)))
+    found = [observed for observed, windows in parts if windows is None]
+    if windowed := [(observed, windows) for observed, windows in parts if windows is not None]:
+        every, windows = zip(*windowed, strict=True)
+        found.append(
+            periods.observations_over_period(
+                Observations.concat(every), periods.joined(windows), options.variable
+            )
+        )
+    observed = Observations.concat(found)
     with _advising_on_duplicates():
         return distinct_observations(
             observed.take(np.isfinite(observed.value)), keep_last=options.keep_last
         )
 
 
+def observations_for(cases: Cases, source: object, options: ReadOptions) -> Observations:
+    """Observations over the same window in time as these cases."""
+    span = (int(cases.valid_time.min()), int(cases.valid_time.max())) if len(cases) else None
+    return read_observations(source, replace(options, variable=cases.variable, forecast_span=span))
+
+
 def read_cases(source: object, options: ReadOptions) -> Cases:
     """Cases from files or from memory."""
-    if paths := as_paths(source):
-        return Archive(paths, options).read()
-    return completed(Cases.concat(_parts(source, options, frames.cases_of)), options)
+    return completed(_forecasts(source, options, None), options)
+
+
+def _forecasts(
+    source: object,
+    options: ReadOptions,
+    selection: Selection | None,
+    look: Callable[[Table], None] = lambda _: None,
+) -> Cases:
+    """The selected cases over the variable's period. `look` is shown each table."""
+    has_predictors = selection is None or selection.predictors
+    variable = options.variable
+
+    def convert(table: Table) -> tuple[Cases, Windows | None]:
+        look(table)
+        return frames.windowed_cases_of(table, options, predictors=has_predictors)
+
+    def selected(cases: Cases) -> Cases:
+        return selection.of(cases) if selection else cases
+
+    def batches() -> Iterator[Cases]:
+        """Cases with a window come last: one window may be built from the times of many files."""
+        nonlocal variable
+        held: list[tuple[Cases, Windows]] = []
+        for cases, windows in _parts(source, options, convert, selection):
+            if windows is None:
+                yield selected(cases)
+            else:
+                held.append((cases, windows))
+            del cases  # Or it would live on while the next table is read
+        if held:
+            every, each_windows = zip(*held, strict=True)
+            built = periods.forecasts_over_period(Cases.concat(every), periods.joined(each_windows))
+            variable = built.variable
+            yield selected(built)
+
+    whole = Cases.concat(batches())
+    return whole if whole.variable == variable else replace(whole, variable=variable)
 
 
 @contextmanager
 def _advising_on_duplicates() -> Iterator[None]:
     try:
         yield
-    except CaseError as error:
-        raise InputError(f"{error.problem}; mend the files, or pass --keep-last") from None
+    except DuplicateError as error:
+        cure = "mend the files, or pass --keep-last if the later rows are corrections"
+        if error.is_systematic:
+            cure = (
+                "as that is the rule, another column may tell them apart: choose its rows with "
+                "--where COLUMN=VALUE, or if they are members, name it with --column member=NAME"
+            )
+        raise InputError(f"{error.problem}; {cure}") from None
 
 
 def with_observations(
@@ -161,27 +215,34 @@ class Archive:
     def station_table(self) -> Stations | None:
         return None if self.stations is None else read_stations(self.stations, self.options)
 
-    def with_known_stations(self, known: Stations) -> "Archive":
-        """With a model's stations standing in for a station table, if there is none."""
-        return replace(self, options=replace(self.options, stations=known))
+    def for_model(self, stations: Stations, predictors: tuple[str, ...]) -> "Archive":
+        """With a model's stations in place of a station table, and only its fields of a grid."""
+        asked = predictors if self.options.predictors is None else self.options.predictors
+        return replace(self, options=replace(self.options, stations=stations, predictors=asked))
 
     def absolute(self) -> "Archive":
         """With paths that hold in any working directory."""
+        return self._with_paths(lambda source: str(Path(source).absolute()))
 
-        def whole(source: str) -> str:
-            return str(Path(source).absolute())
+    def rereadable(self) -> "Archive":
+        """With a copy in place of each pipe, which can be read only once and by one process."""
 
-        return replace(
-            self,
-            sources=tuple(map(whole, self.sources)),
-            stations=self.stations and whole(self.stations),
-            observations=tuple(map(whole, self.observations)),
+        def copied(source: str) -> str:
+            path = Path(files.STANDARD_INPUT if source == "-" else source)
+            with files.naming(source):
+                return str(packing.spooled(path)) if packing.is_pipe(path) else source
+
+        return self._with_paths(copied)
+
+    def _with_paths(self, changed: Callable[[str], str]) -> "Archive":
+        options = self.options
+        provider = options.provider and changed(options.provider)
+        return Archive(
+            sources=tuple(map(changed, self.sources)),
+            options=replace(options, grid=tuple(map(changed, options.grid)), provider=provider),
+            stations=self.stations and changed(self.stations),
+            observations=tuple(map(changed, self.observations)),
         )
-
-    def check_rereadable(self) -> None:
-        for path in files.expand([*self.sources, *self._side_files()]):
-            if not (path.is_file() or path.is_dir()):
-                raise InputError(f"{path}: is needed more than once, so it cannot be a pipe")
 
     def _side_files(self) -> list[str]:
         return [*self.observations, *filter(None, [self.stations])]
@@ -190,48 +251,53 @@ class Archive:
         table = self.station_table
         return self.options if table is None else replace(self.options, stations=table)
 
-    def _batches(
-        self, selection: Selection | None, convert: Callable[[Table, ReadOptions], Part]
-    ) -> Iterator[Part]:
-        options, paths = self._options(), files.expand(self.sources)
+    def _forecast_files(self) -> list[Path]:
+        """A folder of forecasts may hold the other files too."""
+        paths = files.expand(self.sources)
         side = {path.resolve() for path in files.expand(self._side_files())}
-        paths = [path for path in paths if path.resolve() not in side] or paths
-        gridded = [path for path in paths if files.is_grib(path)]
-        units = [[path] for path in paths if path not in gridded] + ([gridded] if gridded else [])
-        for unit in progress.track(units, "Reading", len(units)):
-            with files.naming(listing(unit, 2)), prefixing(f"{listing(unit, 2)}: "):
-                # A loop's variable would keep one table alive while the next is read.
-                yield from map(convert, files.tables(unit, options, selection), repeat(options))
+        return [path for path in paths if path.resolve() not in side] or paths
 
     @cached_property
     def outline(self) -> Outline:
-        """Found without holding the cases."""
+        """Found without holding the cases, unless windows must be built."""
+        options = self._options()
+        selection = Selection(members=False, predictors=False)
 
-        def times(table: Table, options: ReadOptions) -> tuple[Array, ...]:
-            layout = case_layout(table.frame.columns, options)
+        def times(table: Table) -> tuple[Array, ...] | None:
+            if table.windows:
+                return None
+            layout = frames.layout_of(table, options)
             return tuple(map(np.unique, frames.runs_and_leads(table, layout, options)))
 
         with collecting():
-            batches = self._batches(Selection(predictors=False), times)
-            runs, leads = map(np.concatenate, zip(*batches, strict=True))
+            parts = list(_parts(self._forecast_files(), options, times, selection))
+            if None in parts:
+                cases = _forecasts(self._forecast_files(), options, selection)
+                parts = [(cases.init_time, cases.lead_seconds)]
+        runs, leads = map(np.concatenate, zip(*filter(None, parts), strict=True))
         return Outline(np.unique(runs), np.unique(leads))
 
-    def read(self, selection: Selection | None = None, *, keep_duplicates: bool = False) -> Cases:
-        """The cases, in the files' order."""
+    def observations_alone(self) -> Observations:
+        """All the files, read as observations."""
+        return read_observations([*self.sources, *self.observations], self._options())
 
-        def selected(table: Table, options: ReadOptions) -> Cases:
-            if selection is None:
-                return frames.cases_of(table, options)
-            return selection.of(frames.cases_of(table, options, predictors=selection.predictors))
-
-        options, cases = self._options(), Cases.concat(self._batches(selection, selected))
+    def read(
+        self,
+        selection: Selection | None = None,
+        *,
+        keep_duplicates: bool = False,
+        look: Callable[[Table], None] = lambda _: None,
+    ) -> Cases:
+        """The cases, in the files' order. `look` is shown each table of forecasts."""
+        options = self._options()
+        cases = _forecasts(self._forecast_files(), options, selection, look)
         table = "the station table" if self.stations else "the known stations"
         part = selection or Selection()
         with prefixing(part.title):
             cases = completed(cases, options, table, keep_duplicates=keep_duplicates)
         if not self.observations:
             return cases
-        observed = read_observations(self.observations, options)
+        observed = observations_for(cases, self.observations, options)
         # An observation's nearest valid time may be one of another share's lead times.
         valid_times = None if part.lead_seconds is None else lambda: self.outline.valid_times
         with prefixing(part.title):

@@ -1,53 +1,69 @@
-"""Finding files, and telling their format from their content."""
+"""Finding files, and naming them in errors."""
 
 import glob
-import gzip
-import io
 import os
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import polars as pl
 
-from aftercast.errors import InputError, first_line
-from aftercast.readers.formats import delimited, json_records, parquet
-from aftercast.readers.options import ReadOptions, Table
-from aftercast.readers.providers import open_meteo
-from aftercast.readers.selection import Selection
+from aftercast.errors import CaseError, InputError, first_line
+from aftercast.readers import packing
 
-#: What is taken from a folder
-_SUFFIX = re.compile(
-    r"\.(csv|tsv|txt|gz|zip|parquet|pq|xlsx|json|jsonl|ndjson|nc4?|gri?b[12]?)", re.I
+#: What is taken from a folder or a zip by its name
+_DATA_NAME = re.compile(
+    r".*\.(csv|tsv|txt|gz|bz2|zip|parquet|pq|xlsx|json|jsonl|ndjson|nc4?|gri?b[12]?|bufr|sqlite)"
+    r"|v(obs|fld).*\d",
+    re.I,
 )
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+STANDARD_INPUT = "/dev/stdin"
+#: A bulletin's header may come before these.
+GRIB = re.compile(rb"GRIB...[\x01\x02]", re.S)
+BUFR = re.compile(rb"BUFR...[\x02-\x04]", re.S)
+NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def _is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in (".zgroup", "zarr.json"))
 
 
+def _is_hidden(name: str) -> bool:
+    return name.startswith((".", "~$", "_")) or PurePosixPath(name).stem.lower() == "readme"
+
+
+def may_be_data(zipped: str) -> bool:
+    """By its path in a zip. Centres often give GRIB files no extension."""
+    path = PurePosixPath(zipped)
+    is_known = bool(_DATA_NAME.fullmatch(path.name)) or not path.suffix[1:].isalpha()
+    return is_known and not any(map(_is_hidden, path.parts))
+
+
+def _is_data(path: Path) -> bool:
+    if path.is_dir() or _DATA_NAME.fullmatch(path.name):
+        return True
+    if not path.is_file() or path.suffix.lower() in (".idx", ".index", ".part", ".tmp"):
+        return False
+    with naming(path):
+        start = packing.start_of(path)
+    return bool(GRIB.search(start) or BUFR.search(start)) or start.startswith(NETCDF)
+
+
 def _files_in(path: Path) -> list[Path]:
     if not path.is_dir() or _is_zarr(path):
         return [path]
-    return [
-        file
-        for entry in sorted(path.iterdir())
-        if not entry.name.startswith((".", "~$", "_")) and entry.stem.lower() != "readme"
-        if entry.is_dir() or _SUFFIX.fullmatch(entry.suffix)
-        for file in _files_in(entry)
-    ]
+    entries = (entry for entry in sorted(path.iterdir()) if not _is_hidden(entry.name))
+    return [file for entry in entries if _is_data(entry) for file in _files_in(entry)]
 
 
 def expand(sources: Sequence[str | os.PathLike[str]]) -> list[Path]:
-    """The files that paths, folders and shell patterns stand for, each once."""
+    """The files that paths, folders and patterns stand for, each once. `-` is standard input."""
     files: list[Path] = []
-    for source in (os.fspath(each) for each in sources):
+    for given in (os.fspath(each) for each in sources):
+        source = STANDARD_INPUT if given == "-" else given
         matches = [source] if Path(source).exists() else glob.glob(source, recursive=True)  # noqa: PTH207
         found = [file for match in sorted(matches) for file in _files_in(Path(match))]
         if not found:
@@ -65,7 +81,8 @@ def naming(source: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        kind = InputError if isinstance(error, CaseError) else type(error)
+        raise kind(f"{source}: {error}") from None
     except (
         OSError,
         EOFError,
@@ -76,65 +93,3 @@ def naming(source: object) -> Iterator[None]:
     ) as error:
         reason = getattr(error, "strerror", None) or first_line(error)
         raise InputError(f"{source}: cannot be read: {reason}") from None
-
-
-def _start(path: Path) -> bytes:
-    if not path.is_file():  # A pipe can be read only once.
-        return b""
-    with naming(path), path.open("rb") as file:
-        return file.read(8)
-
-
-def is_grib(path: Path) -> bool:
-    start = _start(path)
-    return start.startswith(b"GRIB") and start[7:] in (b"\x01", b"\x02")
-
-
-def tables(
-    paths: Sequence[Path], options: ReadOptions, selection: Selection | None = None
-) -> Iterator[Table]:
-    """The table of one file, or of GRIB files that belong together, in one or more batches."""
-    path, start = paths[0], _start(paths[0])
-    if is_grib(path):
-        from aftercast.readers.formats import grib
-
-        return grib.read(paths, options)
-    if path.is_dir() or start.startswith(_NETCDF):
-        from aftercast.readers.formats import netcdf
-
-        return netcdf.read(path, options)
-    if start.startswith(b"PAR1"):
-        return (
-            parquet.read_selection(path, options, selection)
-            if selection
-            else parquet.read_whole(path)
-        )
-    data = path.read_bytes()
-    return _tables_in(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data, options)
-
-
-def _tables_in(data: bytes, options: ReadOptions) -> Iterator[Table]:
-    if data.startswith(b"PAR1"):
-        return parquet.read_whole(data)
-    if data.startswith((b"GRIB", *_NETCDF)):
-        raise InputError("GRIB and NetCDF must be plain files; unpack this one first")
-    if data.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(io.BytesIO(data)) as packed:
-            names = packed.namelist()
-            inner = (
-                names
-                if len(names) == 1
-                else [name for name in names if name.startswith("produkt_")]
-            )
-            if len(inner) == 1:  # As DWD hands out its observations.
-                return delimited.read(packed.read(inner[0]), options)
-    if data.startswith((b"PK\x03\x04", _OLD_EXCEL)):
-        from aftercast.readers.formats import spreadsheet
-
-        return spreadsheet.read(data, options)
-    data = delimited.as_utf8(data, options.encoding)
-    if re.match(rb'\s*(\{\s*"|\[\s*[{\]])', data[:200]):
-        return json_records.read(data.decode(), options)
-    if open_meteo.is_csv(data):
-        return open_meteo.from_csv(data.decode(), options)
-    return delimited.read(data, replace(options, encoding=None))

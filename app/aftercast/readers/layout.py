@@ -16,11 +16,12 @@ ALIASES = {
     "station": "station_id stationid stations_id location location_id site site_id sid stn wmo_id "
     "wmo station_code station_number station_name",
     "init_time": "init init_date init_tm inittime initialisation_time initialization_time "
-    "forecast_reference_time reference_time reftime run_time run base_time issue_time fcst_dttm",
+    "forecast_reference_time reference_time reftime run_time run base_time issue_time fcst_dttm "
+    "fcdate",
     "lead_hours": "lead lead_time leadtime lead_h lead_hour lead_time_hours step forecast_period "
     "forecast_hour fhr horizon offset",
     "valid_time": "validtime valid valid_date valid_dttm validity_time obs_time observation_time "
-    "mess_datum",
+    "mess_datum validdate",
     "observation": "obs observed observations measurement measured",
     "ensemble_mean": "ens_mean ensmean mean",
     "ensemble_sd": "ens_sd enssd ens_std ensemble_std ensemble_spread ens_spread sd std spread",
@@ -56,7 +57,7 @@ _NO_PREDICTOR = re.compile(
 )
 _VERIF_PROBABILITY = re.compile(r"[pq]_?[\d_]+")
 _WITH_UNIT = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]\s*")
-_HOURS_PER = {
+HOURS_PER_UNIT = {
     name: size
     for names, size in {
         "d day days": 24,
@@ -81,6 +82,29 @@ def forecast_names(options: ReadOptions) -> list[str]:
     return [*given, *VARIABLE_NAMES[options.variable.name].split()]
 
 
+def quantity_named(name: str) -> str:
+    """The variable that centres and services know by this name, or ""."""
+    plain = plain_name(name)
+    return next((each for each, names in VARIABLE_NAMES.items() if plain in names.split()), "")
+
+
+def is_known_unit(text: str) -> bool:
+    """Whether it is a unit of a variable or of a lead time."""
+    return len(alternatives(standard_name(text))) > 1 or text.lower() in HOURS_PER_UNIT
+
+
+def is_of_forecasts(names: Iterable[str]) -> bool:
+    """Whether columns of these names hold a lead time, a run or an ensemble."""
+    plain = {plain_name(name) for name in names}
+    roles = "init_time", "lead_hours", "ensemble_mean", "member"
+    telling = {name for role in roles for name in (role, *ALIASES[role].split())} | {
+        "fcst",
+        "forecast",
+    }
+    has_members = any(name.startswith(("member", "ens_")) or "_member" in name for name in plain)
+    return has_members or not plain.isdisjoint(telling - {"mean", "number", "offset"})
+
+
 def _unit_in(name: str) -> str | None:
     match = _WITH_UNIT.fullmatch(name)
     return standard_name(match[2]) if match else None
@@ -98,7 +122,7 @@ class Layout:
 
     @property
     def is_long(self) -> bool:
-        return "member" in self.roles
+        return "member" in self.roles or "percentile" in self.roles
 
     def unit_of(self, columns: Iterable[str], like: str) -> str | None:
         """The unit that these columns' headers declare, as in `obs (km/h)`."""
@@ -110,11 +134,11 @@ class Layout:
     @property
     def hours_per_lead_unit(self) -> float:
         unit = (_unit_in(self.roles["lead_hours"]) or "h").lower()
-        if unit not in _HOURS_PER:
+        if unit not in HOURS_PER_UNIT:
             raise InputError(
                 f"'{unit}' is no unit of lead time; use days, hours, minutes or seconds"
             )
-        return _HOURS_PER[unit]
+        return HOURS_PER_UNIT[unit]
 
 
 class _Columns:
@@ -156,6 +180,19 @@ class _Columns:
                 f"there is no column '{self.unmatched.get(role, role)}' among "
                 f"{listing(self.all, 12)}; name it with --column {role}=NAME"
             )
+
+
+def own_layout(names: Sequence[str]) -> Layout:
+    """The meaning of columns that a reader has given our names."""
+    layout = Layout()
+    for name in names:
+        if name in ALIASES or name == "percentile":
+            layout.roles[name] = name
+        elif name.startswith("member_"):
+            layout.members.append(name)
+        else:
+            layout.predictors[name] = name
+    return layout
 
 
 def case_layout(names: Sequence[str], options: ReadOptions) -> Layout:
@@ -253,10 +290,12 @@ def _claim_members(columns: _Columns, options: ReadOptions) -> None:
     layout, free = columns.layout, columns.free
     own_names = forecast_names(options)
     value_names = [*own_names, "value", *ALIASES["value"].split()]
-    if layout.is_long and not options.members and "" not in member_families(free):
-        columns.claim("value", value_names)
-        columns.require("value")
-        return
+    if not options.members and "" not in member_families(free):
+        has_value = "value" in layout.roles or not free.keys().isdisjoint(value_names)
+        if layout.is_long or (has_value and columns.claim("percentile", ["percentile"])):
+            columns.claim("value", value_names)
+            columns.require("value")
+            return
     layout.roles.pop("member", None)
     layout.members = _chosen_members(columns, options.members)
     families = {

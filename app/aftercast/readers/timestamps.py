@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 
 import numpy as np
 import polars as pl
 
 from aftercast.arrays import Array
-from aftercast.cases.times import DAY, EARLIEST, LATEST, seconds
+from aftercast.cases.times import DAY, EARLIEST, HOUR, LATEST, MINUTE, seconds
 from aftercast.errors import CaseError, InputError
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -28,6 +29,8 @@ _DATES = [
     )
 ]
 _COMPACT = re.compile(r"((?:18|19|20|21)\d{6})(\d\d(?::?\d\d){0,2})?(z?)")
+#: A spreadsheet's time of day lies on its day zero.
+_TIME_OF_DAY = re.compile(r"(?:1899-12-3[01] )?(\d\d?)(?::?(\d\d)(?::(\d\d))?)?(?:\.0+)?z?")
 _SPREADSHEET_EPOCH_DAYS = 25569
 _LEAD = re.compile(
     r"\+?p?(?:(?P<days>[\d.]+) ?d(?:ays?)?,? ?)?t?(?:(?P<hours>[\d.]+) ?(?:h|hrs?|hours?)? ?)?"
@@ -120,8 +123,42 @@ def _each(name: str, texts: list[str], index: Array, parse: Callable[[str], floa
     return np.asarray(np.array(values, np.float64)[index])
 
 
-def times(column: pl.Series, order: str | None) -> Array:
-    """A column of times as seconds since 1970."""
+def _formatted(text: str, form: str | None, order: str | None) -> int:
+    """A spreadsheet may have respelt the time, so the usual spellings are tried next."""
+    if form is not None:
+        with suppress(ValueError, re.error):
+            time = seconds(datetime.strptime(text.strip(), form))  # noqa: DTZ007
+            if EARLIEST <= time < LATEST:
+                return time
+    return parse_time(text, order)
+
+
+def _clock(text: str) -> int:
+    match = _TIME_OF_DAY.fullmatch(_tidy(text))
+    if match:
+        hour, minute, second = (int(part or 0) for part in match.groups())
+        if (hour, minute, second) <= (24, 0, 0) and max(minute, second) < 60:
+            return hour * HOUR + minute * MINUTE + second
+    raise InputError(f"'{text[:40]}' is not an hour of the day, such as 6, 06:00 or 24")
+
+
+def clock_seconds(column: pl.Series) -> Array:
+    """A column of hours or times of day as seconds since midnight. Hour 24 ends the day.
+
+    >>> clock_seconds(pl.Series(["6", "06:30", "0630", "24"])).tolist()
+    [21600, 23400, 23400, 86400]
+    """
+    return _each(column.name, *factorise(column), _clock).astype(np.int64)
+
+
+def is_clock(column: pl.Series) -> bool:
+    """Whether a column begins with a time of day that has no date."""
+    first = column.head(1).cast(pl.String).fill_null("")
+    return len(first) > 0 and _TIME_OF_DAY.fullmatch(_tidy(first[0])) is not None
+
+
+def times(column: pl.Series, order: str | None, form: str | None = None) -> Array:
+    """A column of times as seconds since 1970. `form` is a format of strptime's to try first."""
     if column.dtype in (pl.Datetime, pl.Date):
         if column.dtype == pl.Date:
             time = column.to_physical().cast(pl.Int64).fill_null(LATEST).to_numpy() * DAY
@@ -135,7 +172,9 @@ def times(column: pl.Series, order: str | None) -> Array:
         return np.asarray(time)
     texts, index = factorise(column)
     order = order or _date_order(texts)
-    return _each(column.name, texts, index, lambda text: parse_time(text, order)).astype(np.int64)
+    return _each(column.name, texts, index, lambda text: _formatted(text, form, order)).astype(
+        np.int64
+    )
 
 
 def _lead_hours(text: str) -> float:

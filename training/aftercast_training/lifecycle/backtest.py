@@ -112,7 +112,6 @@ def backtests(
     archive: Archive, test_from: int, recipes: Mapping[str, Recipe], workers: Workers
 ) -> dict[str, Backtest]:
     """Each recipe's forecasts of the runs from `test_from` on, in the archive's order."""
-    archive.check_rereadable()
     needed = selection_for(*recipes.values())
     # On a cluster the workers read the files. Here they are read once for all recipes.
     source = Source(archive) if workers.cluster else Source(held=archive.read(needed))

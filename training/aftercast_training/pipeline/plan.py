@@ -37,8 +37,6 @@ def _selections(source: Source, recipe: Recipe, workers: Workers) -> list[Select
         cause = "recent errors or context" if recipe.leads == "separate" else "leads=joint"
         inform(f"with {cause}, {recipe.method} needs all lead times in one process")
         return [whole]
-    if source.archive:
-        source.archive.check_rereadable()
     lead_sets = workers.divide(source.lead_seconds(), workers.leads_at_once)
     if len(lead_sets) <= 1:
         return [whole]

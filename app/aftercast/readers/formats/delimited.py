@@ -1,4 +1,4 @@
-"""Delimited text: CSV, TSV, verif's text format and DWD's `produkt_*.txt`."""
+"""Delimited text: CSV, TSV and verif's text format."""
 
 import codecs
 import csv
@@ -11,7 +11,7 @@ import polars as pl
 
 from aftercast.errors import InputError
 from aftercast.notes import note
-from aftercast.readers.layout import ALIASES, plain_name
+from aftercast.readers.layout import ALIASES, is_known_unit, plain_name
 from aftercast.readers.options import ReadOptions, Table
 
 _BYTE_ORDER_MARKS = (
@@ -66,7 +66,8 @@ def as_utf8(data: bytes, encoding: str | None = None) -> bytes:
         return text.encode()
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def cells(line: str, separator: str) -> list[str]:
+    """A line's cells; none if it is not well formed."""
     if separator == " ":
         return line.split()
     try:
@@ -86,17 +87,17 @@ def _find_header(lines: list[str], options: ReadOptions) -> tuple[int, str]:
 
     def merit(choice: tuple[int, str]) -> tuple[bool, int, int, int]:
         number, separator = choice
-        cells = _cells(lines[number].lstrip("#"), separator)
-        fits = len(cells) > 1 and abs(len(cells) - width[separator]) <= 1
-        return fits, header_score(cells, options), len(cells) * (separator != " "), -number
+        row = cells(lines[number].lstrip("#"), separator)
+        fits = len(row) > 1 and abs(len(row) - width[separator]) <= 1
+        return fits, header_score(row, options), len(row) * (separator != " "), -number
 
     filled = [number for number, line in enumerate(lines) if line.strip()]
     if not filled:
         raise InputError("the file is empty")
     width = {
-        separator: Counter(
-            len(_cells(lines[n], separator)) for n in filled[::-1][:9]
-        ).most_common()[0][0]
+        separator: Counter(len(cells(lines[n], separator)) for n in filled[::-1][:9]).most_common()[
+            0
+        ][0]
         for separator in ",;\t| "
     }
     choices = [(number, separator) for number in filled for separator in width]
@@ -114,6 +115,25 @@ def named_columns(cells: list[str]) -> list[str]:
     return names
 
 
+def titled(names: list[str], row: list[str]) -> list[str] | None:
+    """The names with their units, if the row below the header is one of units.
+
+    >>> titled(["station", "obs"], ["-", "[km/h]"])
+    ['station', 'obs (km/h)']
+    """
+    given = [cell.strip().strip("[]()") for cell in row]
+    is_unit = [is_known_unit(cell) for cell in given]
+    # A lone 1 is the unit of a pure number.
+    has_numbers = any(re.match(r"[-+.]?\d", cell) and cell != "1" for cell in given)
+    if len(row) != len(names) or has_numbers or not any(is_unit):
+        return None
+    triples = zip(names, given, is_unit, strict=True)
+    return [
+        f"{name} ({unit})" if known and name[-1] not in ")]" else name
+        for name, unit, known in triples
+    ]
+
+
 def read(data: bytes, options: ReadOptions) -> Iterator[Table]:
     """The table in a text file, below any title and comment lines."""
     data = as_utf8(data, options.encoding).removesuffix(b"\x1a")
@@ -123,15 +143,17 @@ def read(data: bytes, options: ReadOptions) -> Iterator[Table]:
     count = _HEAD_LINES + head.count("\n#")
     lines = head.split("\n", count)[:count]
     header, separator = _find_header(lines, options)
-    names = named_columns(_cells(lines[header].lstrip("#").rstrip("\r"), separator))
-    below = [
-        cells for line in lines[header + 1 :] if any(cells := _cells(line.strip("\r"), separator))
-    ]
+    names = named_columns(cells(lines[header].lstrip("#").rstrip("\r"), separator))
+    below = [row for line in lines[header + 1 :] if any(row := cells(line.strip("\r"), separator))]
     if len(below) > 0 and all(len(cells) == len(names) + 1 for cells in below[:9]):
         # R leaves its row names without a header; some programs end each row with a separator.
         trailing = not any(cells[-1].strip() for cells in below[:9])
         names = [*names, "unnamed"] if trailing else ["unnamed", *names]
     skip = header + 1
+    if skip < len(lines) and (
+        with_units := titled(names, cells(lines[skip].strip("\r"), separator))
+    ):
+        names, below, skip = with_units, below[1:], skip + 1
     if (
         separator == " "
         or ' "' in "".join(lines[header:][:3])
@@ -198,7 +220,7 @@ def _parsed(
     try:
         return _whole_rows(attempt(set()), data, skip, separator)
     except pl.exceptions.PolarsError as error:
-        _check_widths(data, skip, separator, len(names))
+        check_widths(data, skip, separator, len(names))
         raise InputError(f"this is no well-formed table: {str(error).splitlines()[0]}") from None
 
 
@@ -206,11 +228,12 @@ def _whole_rows(frame: pl.DataFrame, data: bytes, skip: int, separator: str) -> 
     # A row that lost a cell would shift its values into the wrong columns.
     expected = (len(frame) + 1) * (frame.width - 1)
     if frame[:, -1].has_nulls() and data.count(separator.encode()) != expected:
-        _check_widths(data, skip, separator, frame.width)
+        check_widths(data, skip, separator, frame.width)
     return frame
 
 
-def _check_widths(data: bytes, skip: int, separator: str, width: int) -> None:
+def check_widths(data: bytes, skip: int, separator: str, width: int) -> None:
+    """Refuse a row below the first `skip` lines that has lost or gained a cell."""
     rows = csv.reader(data.decode().split("\n")[skip:], delimiter=separator)
     with suppress(csv.Error):
         for cells in rows:

@@ -1,137 +1,160 @@
-"""GRIB ensembles of either edition, taken to the stations one message at a time."""
+"""GRIB of either edition. All headers are scanned, and only the wanted messages are decoded."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 import eccodes
 import numpy as np
-import polars as pl
 
 from aftercast.arrays import Array
-from aftercast.cases.stations import Stations
-from aftercast.cases.table import time_series
-from aftercast.errors import InputError, listing
-from aftercast.notes import note
-from aftercast.readers import grids
-from aftercast.readers.layout import forecast_names
-from aftercast.readers.options import ReadOptions, Table
+from aftercast.cases.times import DAY, HOUR, MINUTE
+from aftercast.errors import InputError
+from aftercast.readers.fields import Field
+from aftercast.readers.formats import grib_fields
+from aftercast.readers.formats.grib_fields import get
+from aftercast.readers.formats.grib_grids import grid_of
+from aftercast.readers.sampling import Holdings, Sampler, Slices
 from aftercast.readers.timestamps import parse_time
 
 _MISSING = 1e30
-#: Run, valid time and member
-Key = tuple[int, int, int]
+#: Code table 4.4, with ecCodes' additions
+_STEP_SECONDS = {
+    0: MINUTE,
+    1: HOUR,
+    2: DAY,
+    10: 3 * HOUR,
+    11: 6 * HOUR,
+    12: 12 * HOUR,
+    13: 1,
+    14: 15 * MINUTE,
+    15: 30 * MINUTE,
+    254: 1,
+}
+#: No model has more points, but a damaged header may claim any number.
+_MOST_POINTS = 200_000_000
 
 
-def _messages(paths: Sequence[Path]) -> Iterator[Any]:
-    for path in paths:
-        with path.open("rb") as file:
-            while (message := eccodes.codes_grib_new_from_file(file)) is not None:
-                try:
-                    yield message
-                finally:
-                    eccodes.codes_release(message)
+class _Place(NamedTuple):
+    """Where to start reading in a file, and how many fields to pass over from there."""
+
+    offset: int
+    skip: int
 
 
-def _get(message: Any, key: str, default: Any = None) -> Any:
-    return eccodes.codes_get(message, key) if eccodes.codes_is_defined(message, key) else default
-
-
-def _stencil(message: Any, stations: Stations, options: ReadOptions) -> grids.Stencil:
-    latitude, longitude = (eccodes.codes_get_array(message, k) for k in ("latitudes", "longitudes"))
-    kind, bilinear = _get(message, "gridType"), options.interpolation == "bilinear"
-    if kind in ("regular_ll", "regular_gg"):
-        return grids.regular(latitude, longitude, stations.sites, bilinear=bilinear)
-    if bilinear:
-        raise InputError(f"bilinear interpolation needs a regular grid, and this one is {kind}")
-    return grids.nearest(latitude, longitude, stations.sites)
-
-
-def _name(message: Any) -> str:
-    name = str(_get(message, "shortName")).lower()
-    name = f"parameter_{_get(message, 'paramId')}" if name == "unknown" else name
-    near_ground = _get(message, "typeOfLevel") in ("surface", "meanSea", "entireAtmosphere")
-    level = _get(message, "level", 0)
-    return name if near_ground or level in (0, 2, 10) else f"{name}_{level}"
-
-
-def _key(message: Any) -> Key:
-    init, valid = (
-        parse_time(f"{_get(message, f'{kind}Date')}{_get(message, f'{kind}Time'):04d}")
-        for kind in ("data", "validity")
-    )
-    return init, valid, int(_get(message, "number") or _get(message, "perturbationNumber") or 0)
-
-
-def _fields(
-    paths: Sequence[Path], stations: Stations, options: ReadOptions
-) -> tuple[dict[str, dict[Key, Array]], dict[str, str], Array]:
-    """Each variable's station values by key, its unit, and which stations every grid holds."""
-    fields: dict[str, dict[Key, Array]] = {}
-    units, stencils = {}, {}
-    for message in _messages(paths):
-        if _get(message, "dataType") in ("em", "es"):  # A mean or spread is no member.
-            continue
-        grid, name, key = _get(message, "md5GridSection"), _name(message), _key(message)
-        if grid not in stencils:
-            stencils[grid] = _stencil(message, stations, options)
-        eccodes.codes_set(message, "missingValue", _MISSING)
-        field = eccodes.codes_get_values(message)
-        values = stencils[grid].apply(np.where(field >= _MISSING, np.nan, field))
-        if not np.array_equal(
-            fields.setdefault(name, {}).setdefault(key, values), values, equal_nan=True
-        ):
-            raise InputError(
-                f"two messages give conflicting values of {name} for one run, step and member"
-            )
-        units[name] = _get(message, "units")
-        if _get(message, "stepType") == "accum" and _get(message, "startStep") == 0:
-            note(f"{name} is accumulated from the start of the run, and is read as it is")
-    if not fields:
-        raise InputError("there is no ensemble member in it")
-    return fields, units, np.logical_and.reduce([each.inside for each in stencils.values()])
-
-
-def read(paths: Sequence[Path], options: ReadOptions) -> Iterator[Table]:
-    """One table for all files, since members, steps and variables may be spread over them."""
-    known = options.stations
-    placed = np.flatnonzero(np.isfinite(known.sites[:, :2].sum(axis=1))) if known else ()
-    if known is None or len(placed) == 0:
-        raise InputError("a grid needs the stations' coordinates; give them with --stations")
-    stations = Stations(tuple(known.names[k] for k in placed), known.sites[placed])
+@contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
+    """The file, with each field of a message that holds several as a message of its own."""
+    eccodes.codes_grib_multi_support_on()
     try:
-        fields, units, inside = _fields(paths, stations, options)
-    except eccodes.CodesInternalError as error:
+        with path.open("rb", buffering=0) as file:
+            try:
+                yield file
+            finally:
+                eccodes.codes_grib_multi_support_reset_file(file)
+    except (eccodes.CodesInternalError, UnicodeError) as error:
         raise InputError(f"cannot be read as GRIB: {error}") from None
-    names = np.array(stations.names, object)
-    if not inside.any():
-        raise InputError(f"every station lies outside the grid: {listing(names)}")
-    if not inside.all():
-        note(f"left out {np.sum(~inside)} station(s) outside the grid: {listing(names[~inside])}")
-    if "10si" not in fields and {"10u", "10v"} <= fields.keys():
-        east, north = fields["10u"], fields["10v"]
-        fields["10si"], units["10si"] = (
-            {k: np.hypot(east[k], north[k]) for k in east.keys() & north.keys()},
-            "m/s",
-        )
-    own = next((name for name in forecast_names(options) if name in fields), None)
-    if own is None and not (len(fields) == 1 and options.variable.name == "other"):
-        raise InputError(
-            f"found no {options.variable.name} among {listing(fields)}; name it with --column "
-            "value=NAME"
-        )
-    own = own or next(iter(fields))
+    finally:
+        eccodes.codes_grib_multi_support_off()
 
-    keys, gap = sorted(fields[own]), np.full(len(names), np.nan)
-    init, valid, member = np.repeat(np.array(keys), inside.sum(), axis=0).T
-    columns = {
-        "station": pl.Series(np.tile(names[inside], len(keys)).tolist(), dtype=pl.String),
-        "init_time": time_series(init),
-        "valid_time": time_series(valid),
-        "member": member,
-    }
-    for name, values in fields.items():
-        columns["value" if name == own else name] = np.concatenate(
-            [values.get(k, gap)[inside] for k in keys]
-        )
-    yield Table(pl.DataFrame(columns), units[own])
+
+def _messages(file: BinaryIO) -> Iterator[Any]:
+    while (message := eccodes.codes_grib_new_from_file(file)) is not None:
+        try:
+            yield message
+        finally:
+            eccodes.codes_release(message)
+
+
+def scan(path: Path, holdings: Holdings) -> None:
+    """Add the file's fields to the holdings."""
+    known: dict[tuple[object, ...], Field] = {}
+    places: dict[Field, list[_Place]] = defaultdict(list)
+    with _opened(path) as file:
+        place = _Place(0, -1)
+        end = 0
+        for message in _messages(file):
+            # The file stays where it is while the further fields of one message are handed out.
+            place = _Place(end, 0) if file.tell() != end else _Place(place.offset, place.skip + 1)
+            end = file.tell()
+            signature = grib_fields.signature(message)
+            if signature not in known:
+                known[signature] = grib_fields.field_of(message)
+            places[known[signature]].append(place)
+    if not places:
+        raise InputError("cannot be read as GRIB: it holds no whole message")
+    for field, own in places.items():
+        if field.quantity in ("latitude", "longitude"):
+            holdings.coordinates[field.quantity] = partial(_whole, path, own[0])
+        else:
+            holdings.loaders[field].append(partial(_load, path, field, own))
+
+
+def _messages_at(path: Path, places: Sequence[_Place]) -> Iterator[Any]:
+    with _opened(path) as file:
+        for offset, skip in places:
+            eccodes.codes_grib_multi_support_reset_file(file)
+            file.seek(offset)
+            for count, message in enumerate(_messages(file)):
+                if count == skip:
+                    yield message
+                    break
+
+
+def _values(message: Any) -> Array:
+    if get(message, "numberOfDataPoints") > _MOST_POINTS:
+        raise InputError("cannot be read as GRIB: a message claims too many points")
+    eccodes.codes_set(message, "missingValue", _MISSING)
+    return np.asarray(eccodes.codes_get_values(message))
+
+
+def _whole(path: Path, place: _Place) -> Array:
+    (values,) = map(_values, _messages_at(path, [place]))
+    return values
+
+
+@cache
+def _time(date: int, clock: int) -> int:
+    return parse_time(f"{date}{clock:04d}")
+
+
+def _times(message: Any, field: Field) -> tuple[int, int, int]:
+    """The start of the run, the valid time, and the seconds that the value covers."""
+    init_time = _time(get(message, "dataDate"), get(message, "dataTime"))
+    valid_time = _time(get(message, "validityDate"), get(message, "validityTime"))
+    if field.statistic == "instant":
+        return init_time, valid_time, 0
+    steps = get(message, "endStep", int) - get(message, "startStep", int)
+    window = steps * _STEP_SECONDS.get(get(message, "stepUnits", int), HOUR)
+    if window == 0 and field.statistic == "sum":
+        window = valid_time - init_time
+    elif window == 0 and (named := grib_fields.NAMED_WINDOW.fullmatch(field.name)):
+        window = int(named[1]) * HOUR
+    return init_time, valid_time, window
+
+
+def _load(path: Path, field: Field, places: Sequence[_Place], sampler: Sampler) -> Slices:
+    stations = sampler.stations
+    keys, rows, inside = [], [], []
+    try:
+        for message in _messages_at(path, places):
+            values = _values(message)
+            stencil = sampler.stencil(
+                get(message, "md5GridSection"), partial(grid_of, message, sampler)
+            )
+            if stencil.points.max() >= len(values):
+                raise InputError(f"{field.name} has fewer values than its grid has points")
+            at_points = values[stencil.points]
+            rows.append(stencil.combine(np.where(at_points >= _MISSING, np.nan, at_points)))
+            inside.append(stencil.inside)
+            member = get(message, "number") or get(message, "perturbationNumber") or 0
+            keys.append((*_times(message, field), member))
+    except eccodes.CodesInternalError as error:
+        raise InputError(f"{field.name} cannot be decoded: {error}") from None
+    init_time, valid_time, window, member = np.array(keys, np.int64).T
+    return Slices(
+        stations, init_time, valid_time, window, member, np.array(rows), np.any(inside, axis=0)
+    )

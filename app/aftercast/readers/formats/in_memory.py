@@ -6,8 +6,10 @@ from typing import Any
 import polars as pl
 
 from aftercast.errors import InputError
+from aftercast.readers import gridded
 from aftercast.readers.formats.delimited import named_columns
 from aftercast.readers.options import ReadOptions, Table
+from aftercast.readers.sampling import Holdings
 
 
 def _from_pandas(frame: Any) -> pl.DataFrame:
@@ -42,14 +44,18 @@ def tables(source: Any, options: ReadOptions) -> Iterator[Table]:
     elif library == "pandas" and hasattr(source, "columns"):
         yield Table(_from_pandas(source))
     elif library == "xarray":
-        from aftercast.readers.formats import netcdf
+        from aftercast.readers.formats import netcdf, netcdf_grid
 
         dataset = (
             source
             if hasattr(source, "data_vars")
             else source.to_dataset(name=source.name or "members")
         )
-        yield from netcdf.tables(dataset, options)
+        holdings = Holdings()
+        if netcdf_grid.scan(dataset, options, holdings):
+            yield gridded.table(holdings, options)
+        else:
+            yield from netcdf.tables(dataset, options)
     else:
         raise InputError(
             f"cannot read a {type(source).__name__}; pass paths, a pandas or polars frame, or an "

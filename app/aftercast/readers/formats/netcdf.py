@@ -13,26 +13,20 @@ from aftercast.arrays import Array, chunks
 from aftercast.cases.checks import without_marks
 from aftercast.cases.stations import SITE_COLUMNS
 from aftercast.cases.table import member_moments
-from aftercast.errors import InputError, first_line, listing
+from aftercast.errors import InputError, listing
+from aftercast.readers import percentiles
+from aftercast.readers.fields import NotHeldError
+from aftercast.readers.formats import cf
 from aftercast.readers.layout import ALIASES, forecast_names, member_families, plain_name
-from aftercast.readers.options import ReadOptions, Table
+from aftercast.readers.options import ReadOptions, Table, Windows
 
 _BATCH_CELLS = 8_000_000
+_PERCENTILE = "percentile"
 _KEYS = ("station", "init_time", "lead_hours", "valid_time")
 
 
 def read(path: Path, options: ReadOptions) -> Iterator[Table]:
-    extra = {"consolidated": False} if path.is_dir() else {}
-    try:
-        dataset = xr.open_dataset(
-            path,
-            engine="zarr" if extra else "netcdf4",
-            decode_timedelta=False,
-            backend_kwargs=extra,
-        )
-    except (ValueError, KeyError, OverflowError) as error:
-        raise InputError(f"cannot be read: {first_line(error)}") from None
-    with dataset:
+    with cf.open_dataset(path) as dataset:
         yield from tables(dataset, options)
 
 
@@ -42,10 +36,17 @@ class _Names:
     def __init__(self, dataset: xr.Dataset, options: ReadOptions) -> None:
         self._options = options
         self._known = {
-            plain_name(str(name)): str(name) for name in (*dataset.dims, *dataset.variables)
+            plain_name(str(name)): str(name)
+            for name in (*dataset.dims, *dataset.variables)
+            if not cf.is_sensor_height(str(name), dataset[name])
         }
+        # EUPPBench has both. Its `model_altitude` is the true ground's at the grid point.
+        if "model_orography" in self._known:
+            self._known.pop("model_altitude", None)
         self._marked: dict[str | None, str] = {}
         for name, variable in dataset.variables.items():
+            if cf.is_sensor_height(str(name), variable):
+                continue
             role = "station" if variable.attrs.get("cf_role") == "timeseries_id" else None
             self._marked.setdefault(role or variable.attrs.get("standard_name"), str(name))
 
@@ -73,28 +74,29 @@ def _roles(dataset: xr.Dataset, names: _Names) -> dict[str, str]:
     if "station" not in roles:
         raise InputError(
             f"there is no station dimension among {listing(dataset.dims)}; name it with "
-            "--column station=NAME. Gridded data is read from GRIB only"
+            "--column station=NAME. A grid needs latitude and longitude, or a grid_mapping"
         )
     if "year" in dataset.dims:
         roles.pop("valid_time", None)  # It is that of the present-day run.
     return roles
 
 
-def _main_variable(
-    dataset: xr.Dataset, names: _Names, member: str | None, options: ReadOptions
-) -> str | None:
+def _main_variable(dataset: xr.Dataset, member: str | None, options: ReadOptions) -> str | None:
     data = {str(name): variable for name, variable in dataset.data_vars.items()}
     ensembles = [name for name, variable in data.items() if member in variable.dims]
+    asked = options.columns.get("value")
+    names = [*forecast_names(options), "ensemble", "members"]
+    # Observations share --column value with the forecasts, and may go by the usual name.
     for candidates in (ensembles, list(data)):
-        for wanted in [*forecast_names(options), "ensemble", "members"]:
+        for wanted in names[:1] if asked and ensembles else names:
             for name in candidates:
                 if wanted in (plain_name(name), data[name].attrs.get("standard_name")):
                     return name
         if len(candidates) == 1 and options.variable.name == "other":
             return candidates[0]
         if ensembles:
-            raise InputError(
-                f"found no {options.variable.name} among the ensemble variables "
+            raise NotHeldError(
+                f"found no {asked or options.variable.name} among the ensemble variables "
                 f"{listing(ensembles)}; "
                 "name it with --column value=NAME"
             )
@@ -126,7 +128,9 @@ def _reforecast_times(time: Array, year: Array) -> pl.Series:
     return _series("init_time", time).dt.offset_by(offsets)
 
 
-def _frame(part: xr.Dataset, roles: dict[str, str], main: str, member: str | None) -> pl.DataFrame:
+def _table(
+    part: xr.Dataset, roles: dict[str, str], main: str, member: str | None, options: ReadOptions
+) -> Table:
     sizes = {dim: size for dim, size in part[main].sizes.items() if dim != member}
     for role in set(_KEYS) & roles.keys():
         sizes |= part[roles[role]].sizes
@@ -134,11 +138,12 @@ def _frame(part: xr.Dataset, roles: dict[str, str], main: str, member: str | Non
     def flat(name: str) -> Array:
         variable = part[name].variable
         shape = sizes | ({member: variable.sizes[member]} if member in variable.dims else {})
-        values = variable.set_dims(shape).transpose(*shape).values  # type: ignore[no-untyped-call]
-        return np.asarray(values.reshape(math.prod(sizes.values()), *values.shape[len(sizes) :]))
+        values = cf.spread_over(variable, shape)
+        values = values.reshape(math.prod(sizes.values()), *values.shape[len(sizes) :])
+        return cf.valid(values, variable)
 
     def titled(ours: str, name: str) -> str:
-        unit = part[name].attrs.get("units")
+        unit = cf.unit_of(name, part[name])
         return f"{ours} [{unit}]" if unit and part[name].dtype.kind in "fiu" else ours
 
     def fits(name: str) -> bool:
@@ -162,6 +167,11 @@ def _frame(part: xr.Dataset, roles: dict[str, str], main: str, member: str | Non
         if values.ndim == 1:
             columns.append(_series(titled(name, name), values))
         elif name == main:
+            if member == _PERCENTILE:
+                non_negative = options.variable.non_negative
+                values = percentiles.as_members(
+                    values, part[member].values, non_negative=non_negative
+                )
             columns += [_series(titled(f"member_{k + 1}", name), v) for k, v in enumerate(values.T)]
         else:
             columns += map(
@@ -174,18 +184,38 @@ def _frame(part: xr.Dataset, roles: dict[str, str], main: str, member: str | Non
         measured = name not in roles.values() or name == roles.get("observation")
         if name == main or (complete and measured and part[name].dtype.kind == "f"):
             held |= np.isfinite(flat(name).reshape(len(held), -1)).any(axis=1)
-    return pl.DataFrame(columns).filter(pl.Series(held))
+    windows = None
+    statistic = cf.statistic_of(main, part[main])
+    seconds = cf.window_of(part, main, roles.get("valid_time"))
+    if statistic != "instant" and seconds is not None and set(seconds.dims) <= set(sizes):
+        lengths = cf.spread_over(seconds, sizes).ravel()[held]
+        windows = Windows(statistic, lengths, can_combine=member != _PERCENTILE)
+    frame = pl.DataFrame(columns).filter(pl.Series(held))
+    return Table(frame, part.attrs.get("units"), "cell", windows=windows)
+
+
+def _with_named_sites(dataset: xr.Dataset, station: str) -> xr.Dataset:
+    """IMPROVER writes "None" for a site without a WMO number, which then goes by its own id."""
+    if station != "wmo_id" or "met_office_site_id" not in dataset.variables:
+        return dataset
+    wmo, own = (dataset[name].astype(str) for name in (station, "met_office_site_id"))
+    return dataset.assign_coords({station: (wmo.dims, np.where(wmo == "None", own, wmo))})
 
 
 def tables(dataset: xr.Dataset, options: ReadOptions) -> Iterator[Table]:
     """A dataset's cases or observations, in batches."""
     names = _Names(dataset, options)
     roles = _roles(dataset, names)
-    wanted = [plain_name(options.columns.get("member", "")), "member", *ALIASES["member"].split()]
+    wanted = [
+        plain_name(options.columns.get("member", "")),
+        "member",
+        *ALIASES["member"].split(),
+        _PERCENTILE,
+    ]
     member = next(
         (str(dim) for name in wanted for dim in dataset.dims if plain_name(str(dim)) == name), None
     )
-    main = _main_variable(dataset, names, member, options)
+    main = _main_variable(dataset, member, options)
     main = main or names.find("ensemble_mean") or _first_member(dataset, options)
     main = main or roles.get("observation") or roles.get("latitude")
     if main is None:
@@ -204,6 +234,7 @@ def tables(dataset: xr.Dataset, options: ReadOptions) -> Iterator[Table]:
         raise InputError(
             f"{main} has the further dimension {listing(others)}; select one level first"
         )
+    dataset = _with_named_sites(dataset, roles["station"])
     if member in dataset.coords:
         dataset = dataset.sortby(str(member))
     along = dataset[roles.get("init_time", roles["station"])].dims[:1] or dataset[main].dims[:1]
@@ -211,4 +242,4 @@ def tables(dataset: xr.Dataset, options: ReadOptions) -> Iterator[Table]:
     cells = sum(variable.size for variable in dataset.data_vars.values())
     for some in chunks(count, _BATCH_CELLS * count // max(cells, 1)):
         part = dataset.isel(dict.fromkeys(along, some))
-        yield Table(_frame(part, roles, main, member), dataset.attrs.get("units"), "cell")
+        yield _table(part, roles, main, member, options)
