@@ -2,15 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PORT ?= 8000
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-.PHONY: install demo test mutants lint format lock
+.PHONY: install demo test test-long mutants fuzz lint format lock
 
 install: .venv/.installed
 
 .venv/.installed: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Aftercast needs Python 3.11 or newer")'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-deps --requirement requirements.lock
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps --requirement requirements.lock
 	$(BIN)/python -m pip install --quiet --no-build-isolation --editable '.[dev]'
 	touch $@
 
@@ -18,11 +19,19 @@ demo: install
 	AFTERCAST_HOME=.demo $(BIN)/aftercast demo --port $(PORT)
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m 'not long'
+
+# Not part of CI: the tests that take longest for what they add
+test-long: install
+	$(PYTEST) -m long
 
 # Not part of CI. Choose another sample with: make mutants MUTANTS='--seed 1 --only models/'
 mutants: install
 	$(BIN)/python -m tests.mutation $(MUTANTS)
+
+# Not part of CI. Give each parser another time with: make fuzz FUZZ='--seconds 600 --only metar'
+fuzz: install
+	$(BIN)/python -m tests.readers.fuzz $(FUZZ)
 
 lint: install
 	$(BIN)/ruff check .

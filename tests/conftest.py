@@ -19,7 +19,7 @@ from tests.data import fit
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 if "PYTEST_XDIST_WORKER" in os.environ:
-    os.environ["OMP_WAIT_POLICY"] = "passive"  # Spinning threads starve the other test process.
+    os.environ["AFTERCAST_THREADS"] = "1"  # Threads that wait for each other starve both processes.
 
 SIMULATION = Simulation(stations=12, days=330, leads=3, members=8, predictors=5, lead_step=12)
 Outcome = namedtuple("Outcome", "code out err")
@@ -37,7 +37,7 @@ def pytest_runtest_makereport():
 def own_store(tmp_path, monkeypatch):
     """No test can reach a store that the developer has configured."""
     for name in [name for name in os.environ if name.startswith("AFTERCAST_")]:
-        if name != "AFTERCAST_SHARED":
+        if name not in ("AFTERCAST_SHARED", "AFTERCAST_THREADS"):
             monkeypatch.delenv(name)
     monkeypatch.setenv("AFTERCAST_HOME", str(tmp_path / "home"))
 

@@ -18,6 +18,7 @@ from tests.servers import Server
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FIRST_READ = ("README.md", "api.md", "python.md")
 
 
 def blocks(page):
@@ -25,7 +26,12 @@ def blocks(page):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name not in FIRST_READ))
+        for page in PAGES
+        if blocks(page)
+    ],
 )
 def test_the_examples_run(page, cli):
     size = ["--stations", 2, "--leads", 2, "--members", 6, "--predictors", 3]

@@ -91,6 +91,7 @@ def test_a_lost_scheduler_is_one_line_and_stores_nothing(cluster, cli, past):
     assert "no models" in cli("models list").out
 
 
+@pytest.mark.long
 def test_compare_gives_the_same_scores_from_workers_that_read_the_files(
     cluster, cli, compare, sent
 ):
@@ -106,6 +107,7 @@ def test_compare_gives_the_same_scores_from_workers_that_read_the_files(
     assert len(sent) == 2 * (3 + 3) + 1 + 4 and max(sent[:-4]) < 5000
 
 
+@pytest.mark.long
 def test_retrain_sends_only_the_stores_cases_and_gets_the_same_model(
     cluster, cli, past, future, sent
 ):

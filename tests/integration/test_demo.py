@@ -1,8 +1,11 @@
 from contextlib import closing
 
+import pytest
+
 from tests.servers import Server
 
 
+@pytest.mark.long
 def test_the_demo_serves_a_full_store_of_its_own():
     unreachable = {"AFTERCAST_DATABASE_URL": "sqlite:////proc/not/to/be/touched"}
     with closing(Server(unreachable, command=("-m", "aftercast", "demo"))) as server:

@@ -52,6 +52,7 @@ def test_power_is_forecast_from_wind_within_its_bounds(farm, method, most):
             assert chance.mean() == pytest.approx((test.observation == end).mean(), abs=0.04)
 
 
+@pytest.mark.long
 def test_raw_scores_are_null_in_commands_reports_and_the_service(cli, database, farm):
     farm.to_frame().write_csv("farm.csv")
     cli("train gust farm.csv --variable other --bounds 0,1 --method emos --set recent_errors=true")

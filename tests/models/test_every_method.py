@@ -145,7 +145,7 @@ def test_damaged_and_newer_artefacts_are_refused(emos):
         artefact.load(artefact.dump(newer))
 
 
-@pytest.mark.parametrize("growth", ["factor", "shift"])
+@pytest.mark.parametrize("growth", ["factor", pytest.param("shift", marks=pytest.mark.long)])
 def test_beyond_training_a_stronger_storm_never_lowers_a_warning(model, future, growth):
     run = each_run(future)[0]
     means = model.climate.highest_mean * np.linspace(0.97, 2, 40)

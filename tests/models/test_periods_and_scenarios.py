@@ -19,6 +19,7 @@ STRONG = Dependence(Decay(0.3, 0.6, 40), Decay(0.2, 0.7, 600))
 
 
 @pytest.mark.parametrize("size", [1e-3, 0.05, 0.7])
+@pytest.mark.long
 def test_against_the_multivariate_normal(future, size):
     cases, probability = future.take(slice(6)), size * np.linspace(0.5, 1.2, 6)
     in_time = STRONG.in_time.matrix(np.abs(np.subtract.outer([12.0, 24, 36], [12, 24, 36])))

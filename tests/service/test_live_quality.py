@@ -152,6 +152,7 @@ def test_the_order_of_arrival_does_not_change_the_flags(feed, twin):
     assert twin.flags() == feed.flags()
 
 
+@pytest.mark.long
 def test_a_change_of_unit_stays_flagged_for_months(feed, database):
     cases = days(FEED, 130)
     in_kilometres = faults.at(cases, "C", day(FEED + 10))

@@ -88,6 +88,7 @@ def test_one_bad_station_among_forty_is_named_everywhere_until_it_is_mended(
     assert gauge(client, "suspect_stations") == 0
 
 
+@pytest.mark.long
 def test_a_bias_of_the_whole_network_is_an_alarm_for_as_long_as_it_lasts(client, database, weather):
     cases = with_bias(weather)
     # Ten days into the fault, a month into it, at its end, and forty days after

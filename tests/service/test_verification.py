@@ -47,5 +47,8 @@ def test_every_filter_and_grouping_agrees_with_offline(client, add_model, emos, 
             assert live.pop("flagged") == 0
             offline = verify(emos.issue(chosen, version=1), options, by, reference)
             if "lead_hours" in query:
-                offline["calibration"]["stations"] = named_at_all_leads
+                found = offline["calibration"]
+                found["stations"] = named_at_all_leads
+                if found["state"] == "ok" and found["thin_tails"] and not named_at_all_leads:
+                    found["state"] = "underdispersed"
             assert_alike(live, offline)

@@ -107,6 +107,7 @@ def test_a_refit_that_fails_leaves_the_tested_winner(receive, database, risen):
 
 
 @on_sqlite
+@pytest.mark.long
 def test_a_small_product_is_decided_by_nightly_jobs(product, database, past, risen):
     def one_a_day(cases):
         return cases.take((cases.station == "S001") & (cases.lead_hours == 12))

@@ -93,6 +93,7 @@ def test_both_far_tails_are_about_as_likely_as_it_says(regressions_only, law):
     assert lowest < 0.002 and 0.0003 < 1 - highest < 0.002
 
 
+@pytest.mark.long
 def test_it_does_no_harm_to_an_ensemble_that_is_calibrated():
     day, station, random = grid(700, 2)
     mean, sd = random.normal(10, 3, len(day)), random.lognormal(0, 0.4, len(day))

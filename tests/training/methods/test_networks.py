@@ -107,6 +107,7 @@ def test_a_graph_that_departs_from_pytorch_is_refused(past, monkeypatch):
         fit(past.take(slice(300)), "drn", epochs=1)
 
 
+@pytest.mark.long
 def test_a_lead_time_in_between_is_interpolated(drn, future):
     run = each_run(future)[0].take(slice(None, None, 3))
     at = [
@@ -128,6 +129,7 @@ def test_missing_predictors_degrade_gently(drn, emos, future):
     assert scores == sorted(scores) and scores[-1] < 1.1 * mean_crps(emos, future)
 
 
+@pytest.mark.long
 def test_a_station_without_history_is_forecast_from_its_place():
     cases = Simulation(60, 110, 2, 8, 3, lead_step=12).cases()
     withheld, late = (

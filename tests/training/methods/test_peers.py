@@ -18,6 +18,7 @@ def set_up(peer):
 
 
 @pytest.mark.parametrize("name", SETS)
+@pytest.mark.long
 def test_emos_boosting_forest_and_raw(name):
     train, test, peers = real(name, "train"), real(name, "test"), peer_scores(name)
     assert mean_crps(fit(train, "raw"), test) == pytest.approx(peers.pop("raw"), abs=1e-4)
