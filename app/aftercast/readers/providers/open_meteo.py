@@ -100,6 +100,7 @@ class _Answer(NamedTuple):
     @classmethod
     def of(cls, answer: dict[str, Any], options: ReadOptions) -> "_Answer":
         hourly, units = answer.get("hourly") or {}, answer.get("hourly_units") or {}
+        units = {key: str(unit) for key, unit in units.items() if unit}
         if "time" not in hourly:
             raise InputError("this Open-Meteo answer has no hourly block")
         valid = timestamps.times(pl.Series("time", hourly["time"]), None)
