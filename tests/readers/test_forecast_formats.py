@@ -211,4 +211,4 @@ def test_a_unit_that_is_no_text_is_refused(refusal):
     answer = json.loads(file("open_meteo_previous_runs.json").read_text())
     answer["hourly_units"]["temperature_2m"] = 24
     Path("a.json").write_text(json.dumps(answer))
-    assert "the unit '24' cannot be converted" in refusal("a.json --variable temperature")
+    assert "'24' is not a unit of temperature" in refusal("a.json --variable temperature")
